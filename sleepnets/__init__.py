@@ -1,0 +1,18 @@
+"""Sleep staging from one EEG channel."""
+
+from sleepnets._lazy import lazy_exports
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "STAGES": ".stages",
+    "Pipeline": ".pipeline",
+    "SleepnetsError": ".errors",
+    "crossval": ".runs.cross_validation",
+    "demo": ".runs.demonstration",
+    "fit": ".runs.training",
+    "load_weights": ".scoring.weights",
+    "test": ".runs.testing",
+}
+__all__ = sorted(_EXPORTS)
+__getattr__ = lazy_exports(__name__, _EXPORTS)

@@ -1,0 +1,1 @@
+"""EDF and hypnogram files, in and out."""

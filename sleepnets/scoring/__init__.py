@@ -1,0 +1,1 @@
+"""Weight files, and staging a recording with them."""
