@@ -1,0 +1,62 @@
+"""The batched half of the pipeline, which runs on the training device."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from sleepnets.pipeline.filters import filter_gain
+from sleepnets.pipeline.settings import Pipeline
+from sleepnets.pipeline.spectrogram import IMAGE_SIZE, POWER_FLOOR, fourier_basis, power_density
+
+
+class Features(nn.Module):
+    """Turn windows of prepared signal into a network's input. It has no trainable state."""
+
+    basis: Tensor
+    gain: Tensor
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        super().__init__()
+        self.pipeline = pipeline
+        hz = np.fft.rfftfreq(pipeline.window_samples, 1 / pipeline.rate_hz)
+        basis, gain = fourier_basis(pipeline.rate_hz), filter_gain(hz, pipeline)
+        self.register_buffer("basis", torch.tensor(basis), persistent=False)
+        self.register_buffer("gain", torch.tensor(gain), persistent=False)
+
+    def forward(self, windows: Tensor, baseline: Tensor | None = None) -> Tensor:
+        """Map (..., samples) to (..., 1, samples) or (..., 1, bins, frames).
+
+        ``baseline`` is the night's, of shape (bins,) or (..., bins); whitening needs it.
+        """
+        if self.pipeline.representation == "raw":
+            return windows.unsqueeze(-2)
+        # Power spans more decades than half precision can hold.
+        with torch.autocast(windows.device.type, enabled=False):
+            density = power_density(windows, self.basis.to(windows.dtype))
+            result = torch.log10(1 + density / POWER_FLOOR[self.pipeline.scaling])
+            if self.pipeline.whitening:
+                if baseline is None:
+                    raise ValueError("a whitening pipeline needs the night's baseline")
+                result = result - baseline.unsqueeze(-2)
+            result = result.transpose(-1, -2).unsqueeze(-3)
+            return _as_image(result) if self.pipeline.representation == "image" else result
+
+    def filter(self, windows: Tensor) -> Tensor:
+        """Apply the pipeline's filters to (..., samples) that are added to a prepared signal."""
+        return torch.fft.irfft(torch.fft.rfft(windows) * self.gain, windows.shape[-1])
+
+
+def cut_windows(epochs: Tensor, context: int) -> Tensor:
+    """Map (epochs, samples) to (epochs, context * samples), with silence beyond the ends."""
+    samples = epochs.shape[-1]
+    margin = context // 2 * samples
+    return functional.pad(epochs.flatten(), (margin, margin)).unfold(0, context * samples, samples)
+
+
+def _as_image(spectrogram: Tensor) -> Tensor:
+    low = spectrogram.amin((-2, -1), keepdim=True)
+    high = spectrogram.amax((-2, -1), keepdim=True)
+    scaled = (spectrogram - low) / (high - low).clamp_min(1e-6)
+    image = functional.interpolate(scaled.flatten(0, -4), (IMAGE_SIZE,) * 2, mode="bilinear")
+    return image.reshape(*spectrogram.shape[:-2], IMAGE_SIZE, IMAGE_SIZE)

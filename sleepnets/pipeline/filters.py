@@ -1,0 +1,58 @@
+"""Resampling and zero-phase filtering in one pass through the frequency domain.
+
+Working in short blocks, each placed by the true rate, keeps epochs aligned at any rate and the
+memory small. It needs only NumPy; importing SciPy's filters takes longer than scoring a night.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnets.pipeline.settings import Pipeline
+from sleepnets.stages import EPOCH_S
+
+_BLOCK_EPOCHS = 16
+_MARGIN_S = 16  # The 0.3 Hz high-pass has decayed to 1e-5 by then.
+_BLOCK_S = _BLOCK_EPOCHS * EPOCH_S + 2 * _MARGIN_S
+_ORDER = 4
+_NOTCH_WIDTH_HZ = 2.0
+_TAPER_FROM = 0.9  # Of the lower Nyquist frequency; a sheer edge would ring for minutes.
+
+
+def filter_gain(frequencies_hz: NDArray[np.floating], pipeline: Pipeline) -> NDArray[np.float32]:
+    """Return the amplitude gain of the pipeline's filters, run forwards and backwards."""
+    hz = np.asarray(frequencies_hz, np.float64)
+    gain = np.ones_like(hz)
+    if pipeline.highpass_hz is not None:
+        gain *= 1 - 1 / (1 + (hz / pipeline.highpass_hz) ** (2 * _ORDER))
+    if pipeline.lowpass_hz is not None:
+        gain /= 1 + (hz / pipeline.lowpass_hz) ** (2 * _ORDER)
+    for mains_hz in pipeline.notch_hz:
+        distance = (hz**2 - mains_hz**2) ** 2
+        gain *= distance / (distance + (hz * _NOTCH_WIDTH_HZ) ** 2)
+    return gain.astype(np.float32)
+
+
+def resample_and_filter(
+    signal: NDArray[np.float32], rate_hz: float, epochs: int, pipeline: Pipeline
+) -> NDArray[np.float32]:
+    """Return a centred signal's first ``epochs`` as (epochs, samples) at the pipeline's rate."""
+    length_in, length_out = round(_BLOCK_S * rate_hz), _BLOCK_S * pipeline.rate_hz
+    hz = np.arange(min(length_in, length_out) // 2 + 1) / _BLOCK_S
+    gain = filter_gain(hz, pipeline)
+    if length_in != length_out:
+        fading = np.clip((hz / hz[-1] - _TAPER_FROM) / (1 - _TAPER_FROM), 0, 1)
+        gain *= np.cos(fading * np.pi / 2) ** 2
+
+    result = np.empty((epochs, pipeline.epoch_samples), np.float32)
+    margin_out = _MARGIN_S * pipeline.rate_hz
+    for first in range(0, epochs, _BLOCK_EPOCHS):
+        start = round((first * EPOCH_S - _MARGIN_S) * rate_hz)
+        block = signal[max(start, 0) : start + length_in]
+        before = max(-start, 0)
+        block = np.pad(block, (before, length_in - before - len(block)), mode="reflect")
+        if length_in != length_out or (gain < 1).any():
+            spectrum = np.fft.rfft(block, norm="forward")[: len(gain)] * gain
+            block = np.fft.irfft(spectrum, length_out, norm="forward").astype(np.float32)
+        target = result[first : first + _BLOCK_EPOCHS]
+        target[:] = block[margin_out : margin_out + target.size].reshape(target.shape)
+    return result
