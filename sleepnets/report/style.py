@@ -1,0 +1,84 @@
+"""The look that all figures share, and their ways into files and pages.
+
+Nothing here touches pyplot or the global settings of matplotlib, which belong to the user.
+"""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from sleepnets.io.atomic import atomic_path
+
+INK, MUTED, GRID = "#1c2330", "#5b6575", "#dde2ea"
+ACCENT, CONTRAST = "#1f63a8", "#c8501e"
+
+# From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+STAGE_COLOURS = {
+    "W": "#e69f00",
+    "N1": "#56b4e9",
+    "N2": "#0072b2",
+    "N3": "#1c2330",
+    "REM": "#cc79a7",
+}
+
+HYPNOGRAM_ORDER = ("W", "REM", "N1", "N2", "N3")
+"""The stages from the top of a hypnogram to its bottom."""
+
+DPI = 130
+
+_SETTINGS: dict[Any, Any] = {
+    "axes.edgecolor": MUTED,
+    "axes.labelcolor": INK,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.color": GRID,
+    "legend.frameon": False,
+    "text.color": INK,
+    "text.parse_math": False,  # A night may be called "$x$".
+    "text.usetex": False,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Apply the shared look to what is drawn inside. Also a decorator: ``@styled()``.
+
+    Mathtext is off, so label logarithmic axes with a plain formatter.
+    """
+    with mpl.rc_context(_SETTINGS):
+        yield
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    """Return an empty figure that lays itself out. Call it inside `styled`."""
+    return Figure(figsize=(width_in, height_in), dpi=DPI, layout="constrained", facecolor="white")
+
+
+@styled()
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure atomically, in the format that the suffix names."""
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi="figure")
+
+
+@styled()
+def figure_uri(figure: Figure) -> str:
+    """Return a figure as a ``data:`` address, for a self-contained page."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi="figure", metadata={"Software": None})
+    return png_uri(buffer.getvalue())
+
+
+def png_uri(content: bytes) -> str:
+    """Return the content of a PNG file as a ``data:`` address."""
+    return "data:image/png;base64," + base64.b64encode(content).decode("ascii")
