@@ -1,0 +1,71 @@
+"""What every reader checks before it reads a file, and the limits on size."""
+
+import stat
+from pathlib import Path
+
+from sleepnets.errors import SleepnetsError
+
+MAX_DAYS = 14
+MAX_DURATION_S = MAX_DAYS * 86_400
+MAX_SAMPLES = MAX_DURATION_S * 512
+MAX_ANNOTATION_BYTES = 50_000_000
+
+
+def first_bytes(path: Path, count: int = 256) -> bytes:
+    """Return the start of a file, refusing what only stands in for one."""
+    try:
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
+            raise SleepnetsError(f"{path}: is {kind}. Give the path of a file.")
+        with path.open("rb") as file:
+            start = file.read(count)
+    except FileNotFoundError:
+        if path.is_symlink():
+            raise SleepnetsError(
+                f"{path}: is a link to a file that is not there. "
+                "In a DataLad or git-annex dataset, fetch it with `datalad get`."
+            ) from None
+        raise SleepnetsError(f"{path}: no such file.") from None
+    except OSError as error:
+        raise SleepnetsError(f"{path}: cannot be read: {error.strerror}.") from None
+    if not start:
+        raise SleepnetsError(f"{path}: the file is empty. Copy or download it again.")
+    if start.startswith(b"version https://git-lfs"):
+        raise SleepnetsError(
+            f"{path}: is a Git LFS pointer, not the data. Fetch the data with `git lfs pull`."
+        )
+    return start
+
+
+def check_annotation_size(path: Path, size: int) -> None:
+    """Refuse more bytes of text than any hypnogram needs."""
+    if size > MAX_ANNOTATION_BYTES:
+        raise SleepnetsError(
+            f"{path}: holds {size / 1e6:,.0f} MB of text or annotations, and the limit is "
+            f"{MAX_ANNOTATION_BYTES / 1e6:.0f} MB. Export the sleep stages alone."
+        )
+
+
+def check_duration(path: Path, duration_s: float, what: str) -> None:
+    """Refuse a span of time that no recording has."""
+    if not duration_s <= MAX_DURATION_S:
+        raise SleepnetsError(
+            f"{path}: {what} would span {duration_s / 86_400:,.1f} days, and the limit is "
+            f"{MAX_DAYS} days. Check that its times are in seconds, or split the file."
+        )
+
+
+def fingerprint(path: Path) -> str:
+    """Return text that changes when the file is written or replaced."""
+    try:
+        status = path.stat()
+    except OSError:
+        return f"{path.absolute()} absent"
+    # Copying tools can restore the modification time, but not the time of the last change.
+    return f"{path.resolve()} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
+def shown(text: str, limit: int = 40) -> str:
+    """Quote text from a file for a message: short, and without control characters."""
+    return repr(text if len(text) <= limit else text[:limit] + "...")
