@@ -1,12 +1,25 @@
 """Figures of how well a model agrees with the expert."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from sleepnets.evaluation.metrics import ratio
-from sleepnets.report.style import INK, new_figure, styled
+from sleepnets.evaluation.metrics import Floats, ratio
+from sleepnets.evaluation.nights import trend
+from sleepnets.report.style import ACCENT, CONTRAST, INK, MUTED, new_figure, styled
 from sleepnets.stages import STAGES
+
+TRAITS = {"sleep_efficiency": "Sleep efficiency", "transitional": "Transitional epochs"}
+
+_CURVES = (
+    ("Loss", {"train_loss": ("training", MUTED), "val_loss": ("validation", ACCENT)}),
+    ("Validation", {"val_accuracy": ("accuracy", ACCENT), "val_kappa": ("kappa", CONTRAST)}),
+    ("Learning rate", {"learning_rate": ("", MUTED)}),
+)
 
 
 @styled()
@@ -26,4 +39,63 @@ def confusion_figure(confusion: ArrayLike) -> Figure:
     axes.set(xlabel="Predicted", ylabel="Expert")
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
+    return figure
+
+
+@styled()
+def curves_figure(runs: Sequence[Mapping[str, Any]]) -> Figure:
+    """Draw the ``history`` of each run on the same axes, with a dot at its ``best_pass``."""
+    figure = _row_figure()
+    for axes, (title, series) in zip(figure.subplots(1, 3), _CURVES, strict=True):
+        for key, (label, colour) in series.items():
+            for index, run in enumerate(runs):
+                passes = [row["pass"] for row in run["history"]]
+                axes.plot(
+                    passes,
+                    np.array([row.get(key) for row in run["history"]], dtype=float),
+                    "o-",
+                    markevery=[len(passes) == 1 or n == run.get("best_pass") for n in passes],
+                    markersize=4,
+                    color=colour,
+                    linewidth=1.4 if len(runs) < 6 else 0.7,
+                    label=None if index else label,
+                )
+        axes.set(title=title, xlabel="Pass")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter("{x:.4g}")
+        if len(series) > 1:
+            axes.legend(loc="upper right" if title == "Loss" else "lower right")
+        else:
+            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    return figure
+
+
+@styled()
+def nights_figure(scores: Mapping[str, Floats]) -> Figure:
+    """Draw the spread of kappa over nights, and class-balanced F1 against each night's traits."""
+    figure = _row_figure()
+    spread, *panels = figure.subplots(1, 3)
+    kappa, f1 = scores["kappa"], 100 * scores["balanced_f1"]
+    bins = int(np.clip(2 * np.sqrt(len(kappa)), 5, 40))
+    spread.hist(kappa[np.isfinite(kappa)], bins, color=ACCENT, rwidth=0.9)
+    spread.set(xlabel="Kappa", ylabel="Nights")
+    spread.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    for axes, (key, name) in zip(panels, TRAITS.items(), strict=True):
+        trait = 100 * scores[key]
+        size, alpha = (4, 0.8) if len(trait) < 200 else (2, 0.25)
+        axes.plot(trait, f1, "o", color=ACCENT, markersize=size, alpha=alpha, markeredgewidth=0)
+        if line := trend(trait, f1):
+            ends = np.array([np.nanmin(trait), np.nanmax(trait)])
+            axes.plot(ends, line.intercept + line.slope * ends, color=CONTRAST)
+        axes.set(xlabel=f"{name} (%)", ylabel="Class-balanced F1 (%)")
+        axes.locator_params(nbins=5)
+    return figure
+
+
+def _row_figure() -> Figure:
+    # Fixed margins: automatic layout would double the time to write a report.
+    figure = new_figure(10, 2.7)
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.06, right=0.985, bottom=0.17, top=0.9, wspace=0.28)
     return figure
