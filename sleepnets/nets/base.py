@@ -33,7 +33,12 @@ class Network(nn.Module):
 
     def penalised(self) -> list[Tensor]:
         """Return the weights under the L2 penalty: by default those of all convolutions."""
-        return [m.weight for m in self.modules() if isinstance(m, nn.Conv1d | nn.Conv2d)]
+        return convolution_weights(self)
+
+
+def convolution_weights(network: nn.Module) -> list[Tensor]:
+    """Return the kernels of all convolutions."""
+    return [m.weight for m in network.modules() if isinstance(m, nn.Conv1d | nn.Conv2d)]
 
 
 class Fusable(nn.Module):

@@ -23,7 +23,7 @@ def night_logits(
     of other epochs may be left at zero.
     """
     windows = cut_windows(epochs, features.pipeline.context)
-    if getattr(network, "sequence", False):
+    if getattr(network, "sequence", False) is True:
         return network(features(windows, baseline).unsqueeze(0))[0].float()
 
     logits = epochs.new_zeros(len(epochs), len(STAGES), dtype=torch.float32)

@@ -1,0 +1,298 @@
+"""The LightningDataModule that all datasets share."""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+from lightning import LightningDataModule
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from sleepnets._arguments import RemembersArguments
+from sleepnets.data import splits
+from sleepnets.data.cache import prepare_nights
+from sleepnets.data.night import Night
+from sleepnets.data.samplers import EvaluationSampler, TrainingSampler
+from sleepnets.data.splits import Folds, Role, Split
+from sleepnets.data.windows import Span, TrainingBatches, WholeSpans
+from sleepnets.errors import SleepnetsError
+from sleepnets.io.recording import Source
+from sleepnets.pipeline import Pipeline
+from sleepnets.stages import UNSCORED
+
+log = logging.getLogger(__name__)
+
+
+def run_seed() -> int:
+    """Return the seed that Lightning's ``seed_everything`` was given, or 0."""
+    return int(os.environ.get("PL_GLOBAL_SEED", 0))
+
+
+class SleepData(RemembersArguments, LightningDataModule):
+    """Caches, splits and batches nights. A dataset only has to list its ``sources``.
+
+    The pipeline and the kind of batch come from the model.
+
+    Parameters
+    ----------
+    subjects
+        Use only these subjects.
+    test_subjects
+        The subjects that ``fit`` holds out for its test, instead of a share of them.
+    test_share
+        The share of subjects that ``fit`` holds out for its test, if there are at least three.
+    validation_share
+        The share of the training side that chooses the best pass.
+    split
+        ``epoch`` ignores subjects, as some papers do. It leaks, and every output says so.
+    split_seed
+        The seed of the split. By default it is the run's.
+    batch_size
+        Rows in each device's batch. By default it is the model's.
+    workers
+        Processes that cut batches. By default none on a CPU, and up to four per GPU.
+    prepare_workers
+        Nights that are prepared at the same time. By default one per core.
+    cache_dir
+        Where prepared nights are kept. By default SLEEPNETS_CACHE, or the user's cache folder.
+    skip_bad
+        Leave out files that cannot be read, instead of stopping.
+    """
+
+    simulated: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        *,
+        subjects: list[str] | None = None,
+        test_subjects: list[str] | None = None,
+        test_share: float = splits.HOLDOUT_SHARE,
+        validation_share: float = 0.15,
+        split: Literal["subject", "epoch"] = "subject",
+        split_seed: int | None = None,
+        batch_size: int | None = None,
+        workers: int | None = None,
+        prepare_workers: int | None = None,
+        cache_dir: str | Path | None = None,
+        skip_bad: bool = False,
+    ) -> None:
+        super().__init__()
+        rules = {
+            "test_share must be at least 0 and below 1": 0 <= test_share < 1,
+            "validation_share must be above 0 and at most 0.5": 0 < validation_share <= 0.5,
+            "split must be subject or epoch": split in ("subject", "epoch"),
+            "split=epoch always tests on a fifth of the epochs": split == "subject"
+            or (test_subjects is None and test_share == splits.HOLDOUT_SHARE),
+            "split_seed must be from 0 to 2**32 - 1": 0 <= (split_seed or 0) < 2**32,
+            "batch_size must be at least 2": batch_size is None or batch_size >= 2,
+            "workers must be at least 0": workers is None or workers >= 0,
+        }
+        for rule, holds in rules.items():
+            if not holds:
+                raise SleepnetsError(f"data.{rule}.")
+        self.subjects, self.test_subjects = subjects, test_subjects
+        self.test_share, self.validation_share = test_share, validation_share
+        self.split, self.split_seed = split, split_seed
+        self.batch_size, self.workers = batch_size, workers
+        self.prepare_workers, self.skip_bad = prepare_workers, skip_bad
+        self.cache_dir = None if cache_dir is None else Path(cache_dir).expanduser()
+        self.nights: list[Night] = []
+        self.skipped: list[str] = []
+        self.pipeline: Pipeline | None = None
+        self._split: Split | None = None
+        self._resume_at = (0, 0)
+
+    def sources(self) -> Sequence[Source]:
+        """Say where each night comes from, without reading any signal."""
+        raise TypeError(f"{type(self).__name__} must define sources()")
+
+    def protocol(self) -> dict[str, Any]:
+        """Return the dataset's own facts for the report, such as its trimming rule."""
+        return {}
+
+    def chosen_sources(self) -> list[Source]:
+        """Return the sources of the chosen ``subjects``, in a fixed order."""
+        sources = sorted(self.sources(), key=lambda source: (source.subject, source.night))
+        if self.subjects is None:
+            return sources
+        _check_known("subjects", self.subjects, {source.subject for source in sources})
+        return [source for source in sources if source.subject in self.subjects]
+
+    def _load(self, pipeline: Pipeline) -> None:
+        """Prepare the nights for a pipeline, or find them in the cache."""
+        if pipeline == self.pipeline:
+            return
+        nights, self.skipped = prepare_nights(
+            self.chosen_sources(),
+            pipeline,
+            cache_dir=self.cache_dir,
+            workers=self.prepare_workers,
+            skip_bad=self.skip_bad,
+        )
+        if pipeline.edges == "drop":
+            nights = [_without_edges(night, pipeline.margin) for night in nights]
+        self.nights = [night for night in nights if (night.stages != UNSCORED).any()]
+        for night in set(nights) - set(self.nights):
+            self.skipped.append(f"{night.night} has no labelled epoch.")
+        if not self.nights:
+            raise SleepnetsError(f"{type(self).__name__} has no night with labelled epochs.")
+        _check_distinct(self.nights)
+        self.pipeline, self._split = pipeline, None
+
+    def _divide(self, fold: int | None = None, folds: Folds = "holdout") -> Split:
+        """Choose the split of a fold, or without one that of ``fit``."""
+        assert self.pipeline is not None
+        if self.split == "epoch":
+            split = splits.split_by_epoch(
+                self.nights, fold or 0, folds, self.validation_share, self._seed
+            )
+        else:
+            test = self._held_out() if fold is None else self._fold_subjects(folds)[fold]
+            split = splits.split_by_subject(
+                self.nights, test, self.validation_share, self.pipeline.margin, self._seed
+            )
+        for role, spans in split.spans.items():
+            spans[:] = [span for span in spans if (span.stages != UNSCORED).any()]
+            if not spans and role != "test":
+                raise SleepnetsError(
+                    f"No labelled epochs are left for the {role} split. "
+                    "Add nights, or hold out fewer subjects."
+                )
+        self._split, self._resume_at = split, (0, 0)
+        return split
+
+    def _test_on_all(self) -> None:
+        spans = [splits.whole(night) for night in self.nights]
+        self._split = Split({"train": [], "validation": [], "test": spans})
+
+    @property
+    def _seed(self) -> int:
+        return run_seed() if self.split_seed is None else self.split_seed
+
+    def _fold_subjects(self, folds: Folds) -> list[list[str]]:
+        return splits.fold_subjects((night.subject for night in self.nights), folds, self._seed)
+
+    def _held_out(self) -> list[str]:
+        subjects = splits.shuffle_subjects((night.subject for night in self.nights), self._seed)
+        if self.test_subjects is not None:
+            _check_known("test_subjects", self.test_subjects, set(subjects))
+            return self.test_subjects
+        if not self.test_share or len(subjects) < splits.FEWEST_TO_HOLD_OUT:
+            return []
+        return splits.share_of(subjects, self.test_share)
+
+    def _digest(self) -> str:
+        """Hash the signals, labels and subjects, to notice data that changed under a run."""
+        digest = hashlib.sha256()
+        for night in self.nights:
+            digest.update(json.dumps([night.subject, night.night, night.fingerprint]).encode())
+            digest.update(night.stages.tobytes())
+        return digest.hexdigest()[:16]
+
+    def spans(self, role: Role) -> list[Span]:
+        """Return the parts of nights that are used for ``train``, ``validation`` or ``test``."""
+        if self._split is None:
+            raise RuntimeError("the data is split when a Trainer sets it up")
+        return self._split.spans[role]
+
+    def prepare_data(self) -> None:
+        assert self.trainer is not None
+        self._load(self.trainer.lightning_module.pipeline)  # type: ignore[arg-type]
+
+    def setup(self, stage: str) -> None:
+        self.prepare_data()
+        if self._split is None:
+            for note in self._divide().notes:
+                log.warning(note)
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        assert self.trainer is not None
+        assert self.pipeline is not None
+        spans = self.spans("train")
+        sampler = TrainingSampler(
+            spans,
+            self.trainer.lightning_module.feeding(self.batch_size),  # type: ignore[operator]
+            seed=run_seed(),
+            rank=self.trainer.global_rank,
+            ranks=self.trainer.world_size,
+            position=self._position,
+        )
+        return self._loader(TrainingBatches(spans, self.pipeline), sampler)
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        return self._evaluation_loader(self.spans("validation"))
+
+    def test_dataloader(self) -> DataLoader[Any]:
+        if not self.spans("test"):
+            raise SleepnetsError("No subject was held out for testing. Set test_subjects.")
+        return self._evaluation_loader(self.spans("test"))
+
+    def _evaluation_loader(self, spans: list[Span]) -> DataLoader[Any]:
+        assert self.trainer is not None
+        ranks = (self.trainer.world_size, self.trainer.global_rank)
+        sampler = EvaluationSampler(spans, *ranks, shuffle=False)  # type: ignore[arg-type]
+        return self._loader(WholeSpans(spans), sampler)
+
+    def _loader(self, batches: Dataset[Any], sampler: Sampler[Any]) -> DataLoader[Any]:
+        assert self.trainer is not None
+        on_gpu = self.trainer.strategy.root_device.type == "cuda"
+        workers = self.workers
+        if workers is None:
+            workers = min(4, (os.cpu_count() or 1) // self.trainer.num_devices) if on_gpu else 0
+        return DataLoader(
+            batches,
+            batch_size=None,
+            sampler=sampler,
+            num_workers=workers,
+            persistent_workers=workers > 0,
+            pin_memory=on_gpu,
+        )
+
+    def _position(self) -> tuple[int, int]:
+        assert self.trainer is not None
+        number = self.trainer.current_epoch
+        return self._resume_at if self._resume_at[0] == number else (number, 0)
+
+    def state_dict(self) -> dict[str, Any]:
+        assert self.trainer is not None
+        done = self.trainer.fit_loop.epoch_loop.batch_progress.current.processed
+        return {"digest": self._digest(), "pass": self.trainer.current_epoch, "done": done}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        assert self.trainer is not None
+        if self.trainer.state.fn == "fit" and state_dict["digest"] != self._digest():
+            raise SleepnetsError(
+                f"The nights or their labels have changed since {self.trainer.ckpt_path} was "
+                "written, so the run cannot resume. Use another folder, or --overwrite."
+            )
+        self._resume_at = (state_dict["pass"], state_dict["done"])
+
+
+def _without_edges(night: Night, margin: int) -> Night:
+    stages = night.stages.copy()
+    stages[:margin] = stages[max(len(stages) - margin, 0) :] = UNSCORED
+    return replace(night, stages=stages)
+
+
+def _check_known(option: str, names: Sequence[str], known: set[str]) -> None:
+    if unknown := sorted(set(names) - known):
+        raise SleepnetsError(
+            f"data.{option} names {', '.join(map(str, unknown))}, but the subjects are "
+            f"{', '.join(sorted(known)[:12])}{', ...' if len(known) > 12 else ''}."
+        )
+
+
+def _check_distinct(nights: Sequence[Night]) -> None:
+    """Refuse one recording under two subjects, which would leak between splits."""
+    seen: dict[str, Night] = {}
+    for night in nights:
+        first = seen.setdefault(night.fingerprint, night)
+        if first.subject != night.subject:
+            raise SleepnetsError(
+                f"{first.night} and {night.night} hold the same signal but count as different "
+                "subjects. Remove one, or give both the same subject."
+            )

@@ -1,0 +1,176 @@
+"""The order of training batches, and how they are shared among ranks.
+
+A pass depends only on the seed and its number, so a run can resume in the middle of one.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch.utils.data import DistributedSampler
+
+from sleepnets.balance.sampling import Sampling, draw_pass
+from sleepnets.data.windows import GENERATED, Draw, Span
+from sleepnets.stages import N1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feeding:
+    """The batches that a model wants.
+
+    Attributes
+    ----------
+    batch_size
+        Rows in each rank's batch.
+    length
+        Consecutive epochs in a row.
+    in_order
+        Whether each night is cut into ``batch_size`` rows that are fed from start to end.
+    sampling
+        How often each epoch is drawn. In longer rows, a label counts that many times instead.
+    noisy_copies, generated
+        The extra copies of N1.
+    """
+
+    batch_size: int
+    length: int = 1
+    in_order: bool = False
+    sampling: Sampling = "natural"
+    noisy_copies: int = 0
+    generated: bool = False
+
+    @property
+    def copies(self) -> list[int]:
+        """The number of each extra copy."""
+        return [*range(1, self.noisy_copies + 1), *([GENERATED] if self.generated else [])]
+
+
+class TrainingSampler(DistributedSampler[Any]):
+    """Yields this rank's ``Draw`` for each step. Every rank gets the same number of steps.
+
+    ``position`` returns the current pass, and how many of its steps are already done. Being a
+    ``DistributedSampler`` stops Lightning from sharding the batches a second time.
+    """
+
+    def __init__(
+        self,
+        spans: Sequence[Span],
+        feeding: Feeding,
+        *,
+        seed: int,
+        rank: int = 0,
+        ranks: int = 1,
+        position: Callable[[], tuple[int, int]] = lambda: (0, 0),
+    ) -> None:
+        super().__init__(spans, ranks, rank, seed=seed)  # type: ignore[arg-type]
+        self.feeding, self.position = feeding, position
+        self.stages = np.concatenate([span.stages for span in spans])
+        self.offsets = np.cumsum([0, *map(len, spans)])
+        self.steps = self._plan(0)[0]
+
+    def __len__(self) -> int:
+        return self.steps
+
+    def __iter__(self) -> Iterator[Draw]:
+        number, done = self.position()
+        steps, draw = self._plan(number)
+        yield from map(draw, range(done, steps))
+
+    def _plan(self, number: int) -> tuple[int, Callable[[int], Draw]]:
+        rng = np.random.default_rng([self.seed, number])
+        if self.feeding.in_order:
+            return self._nights_in_order(rng)
+        drawn = draw_pass(self.stages, self.feeding.sampling, rng)
+        if self.feeding.length == 1:
+            return self._windows(drawn, rng)
+        return self._stretches(np.bincount(drawn, minlength=len(self.stages)), rng)
+
+    def _rows_of_steps(self, rows: int) -> tuple[int, Callable[[int], NDArray[np.intp]]]:
+        """Deal rows out to steps and ranks, filling the last batches from the first rows."""
+        size = self.feeding.batch_size
+        first = self.rank * size + np.arange(size)
+        stride = size * self.num_replicas
+        return -(-rows // stride), lambda step: (first + step * stride) % rows
+
+    def _windows(
+        self, drawn: NDArray[np.intp], rng: np.random.Generator
+    ) -> tuple[int, Callable[[int], Draw]]:
+        copy = np.zeros(len(drawn), np.int8)
+        if copies := self.feeding.copies:
+            extra = np.flatnonzero(self.stages == N1).repeat(len(copies))
+            places = rng.integers(len(drawn) + 1, size=len(extra))
+            drawn = np.insert(drawn, places, extra)
+            copy = np.insert(copy, places, np.resize(copies, len(extra)))
+        steps, rows_of = self._rows_of_steps(len(drawn))
+
+        def draw(step: int) -> Draw:
+            rows = rows_of(step)
+            span = np.searchsorted(self.offsets, drawn[rows], "right") - 1
+            weight = np.ones((len(rows), 1), np.float32)
+            return Draw(span, drawn[rows] - self.offsets[span], copy[rows], weight)
+
+        return steps, draw
+
+    def _stretches(
+        self, times: NDArray[np.intp], rng: np.random.Generator
+    ) -> tuple[int, Callable[[int], Draw]]:
+        """Tile each span with rows, cut at new places in every pass."""
+        length = self.feeding.length
+        tiles = []  # span, the range of epochs whose labels count, copy
+        for span, size in enumerate(np.diff(self.offsets)):
+            count = -(-size // length)
+            # The slack of the last tile lets the cuts move without changing their number.
+            starts = np.arange(count) * length - rng.integers(count * length - size + 1)
+            tiles += [(span, max(start, 0), min(start + length, size), 0) for start in starts]
+            stages = self.stages[self.offsets[span] :][:size]
+            for start in np.unique(np.flatnonzero(stages == N1) // length) * length:
+                stop = min(start + length, size)
+                tiles += [(span, start, stop, copy) for copy in self.feeding.copies]
+        table = rng.permutation(np.array(tiles))
+        steps, rows_of = self._rows_of_steps(len(table))
+
+        def draw(step: int) -> Draw:
+            span, start, stop, copy = table[rows_of(step)].T
+            size = self.offsets[span + 1] - self.offsets[span]
+            first = np.maximum(np.minimum(start, size - length), 0)
+            epoch = first[:, None] + np.arange(length)
+            counted = (epoch >= start[:, None]) & (epoch < stop[:, None])
+            drawn = times[self.offsets[span, None] + np.where(counted, epoch, 0)]
+            weight = counted * np.where(copy[:, None] == 0, drawn, 1)
+            return Draw(span, first, copy, weight.astype(np.float32))
+
+        return steps, draw
+
+    def _nights_in_order(self, rng: np.random.Generator) -> tuple[int, Callable[[int], Draw]]:
+        """Walk through the spans one at a time. Each rank takes an equal piece of that walk."""
+        rows, length = self.feeding.batch_size, self.feeding.length
+        sizes = np.diff(self.offsets)
+        walk = [
+            (span, at)
+            for span in rng.permutation(len(sizes))
+            for at in range(0, -(-sizes[span] // rows), length)
+        ]
+        steps = -(-len(walk) // self.num_replicas)
+
+        def draw(step: int) -> Draw:
+            span, at = walk[(self.rank * steps + step) % len(walk)]
+            part = -(-sizes[span] // rows)
+            own = np.arange(rows) * part
+            # The last rows reach back instead of past the end; the overlap is counted once.
+            first = np.minimum(own, sizes[span] - part) + at
+            weight = first[:, None] + np.arange(min(length, part - at)) >= own[:, None]
+            copy = np.zeros(rows, np.int8)
+            return Draw(np.full(rows, span), first, copy, weight.astype(np.float32), at * step > 0)
+
+        return steps, draw
+
+
+class EvaluationSampler(DistributedSampler[int]):
+    """Gives each span to exactly one rank, and fillers (-1) to ranks that have fewer."""
+
+    def __iter__(self) -> Iterator[int]:
+        spans = len(self.dataset)  # type: ignore[arg-type]
+        for number in range(self.rank, self.total_size, self.num_replicas):
+            yield number if number < spans else -1

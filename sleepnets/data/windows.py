@@ -1,0 +1,140 @@
+"""Spans of nights, and the batches that are cut from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from sleepnets.data.night import Night
+from sleepnets.pipeline import Pipeline
+from sleepnets.stages import N1, STAGES, UNSCORED
+
+GENERATED = -1
+"""The copy number of a window from the GAN. Originals are 0, and noisy copies count from 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """Consecutive epochs of a night that one split may see. Beyond them it sees silence.
+
+    Attributes
+    ----------
+    night
+        The night.
+    start
+        The first epoch's position in the night.
+    stages
+        Shape (epochs,), unscored wherever the label is not this split's.
+    """
+
+    night: Night
+    start: int
+    stages: NDArray[np.int8]
+
+    def __len__(self) -> int:
+        return len(self.stages)
+
+    def signal(self, first: int, stop: int) -> NDArray[np.float32]:
+        """Return a copy of the span's epochs ``first`` to ``stop``, as (epochs, samples)."""
+        epochs = self.night.epochs[self.start : self.start + len(self)]
+        result = np.zeros((stop - first, epochs.shape[1]), np.float32)
+        inside = epochs[max(first, 0) : max(stop, 0)]
+        result[max(-first, 0) :][: len(inside)] = inside
+        return result
+
+    def window(self, epoch: int, context: int) -> NDArray[np.float32]:
+        """Return the window around one of the span's epochs, as (samples,)."""
+        return self.signal(epoch - context // 2, epoch + context // 2 + 1).ravel()
+
+
+def count_stages(spans: Sequence[Span]) -> NDArray[np.int64]:
+    """Return the labelled epochs of each stage, (5,)."""
+    counts = np.zeros(len(STAGES), np.int64)
+    for span in spans:
+        counts += np.bincount(span.stages[span.stages != UNSCORED], minlength=len(STAGES))
+    return counts
+
+
+class Draw(NamedTuple):
+    """Where a batch's rows lie. A row is ``length`` consecutive epochs: 1 for window networks."""
+
+    span: NDArray[np.integer]  # (rows,)
+    first: NDArray[np.integer]  # (rows,)
+    copy: NDArray[np.integer]  # (rows,)
+    weight: NDArray[np.float32]  # (rows, length): how many times each label counts
+    continues: bool = False  # whether the rows go on from those of the batch before
+
+
+class Batch(NamedTuple):
+    """A training batch. ``noisy`` and ``generated`` index the flattened (rows * length) windows.
+
+    Those indices are found on the host, so that a step never waits for the device.
+    """
+
+    windows: Tensor  # (rows, length, samples)
+    baseline: Tensor  # (rows, 1, bins)
+    stages: Tensor  # (rows, length)
+    weight: Tensor  # (rows, length), 0 where there is no label
+    noisy: Tensor
+    copy: Tensor  # the copy number of each noisy window
+    generated: Tensor
+    continues: bool
+
+
+class TrainingBatches(Dataset[Batch]):
+    """Cuts the batch that a ``Draw`` describes."""
+
+    def __init__(self, spans: Sequence[Span], pipeline: Pipeline) -> None:
+        self.spans, self.pipeline = spans, pipeline
+
+    def __getitem__(self, draw: Draw) -> Batch:
+        rows, length = draw.weight.shape
+        margin, samples = self.pipeline.margin, self.pipeline.epoch_samples
+        windows = np.empty((rows, length, self.pipeline.window_samples), np.float32)
+        stages = np.full((rows, length), UNSCORED, np.int64)
+        for row, (index, first) in enumerate(zip(draw.span, draw.first.tolist(), strict=True)):
+            span = self.spans[index]
+            signal = span.signal(first - margin, first + length + margin).ravel()
+            windows[row] = np.ndarray(windows.shape[1:], np.float32, signal, 0, (4 * samples, 4))
+            labels = span.stages[first : first + length]
+            stages[row, : len(labels)] = labels
+
+        # In a copy, only N1 is altered and only N1 counts. The other epochs are its context.
+        copy = np.broadcast_to(draw.copy[:, None], stages.shape)
+        weight = draw.weight * np.where(copy == 0, stages != UNSCORED, stages == N1)
+        copy = np.where(stages == N1, copy, 0).ravel()
+        baseline = np.stack([self.spans[index].night.baseline for index in draw.span])[:, None]
+        noisy, generated = np.flatnonzero(copy > 0), np.flatnonzero(copy == GENERATED)
+        arrays = (windows, baseline, stages, weight, noisy, copy[noisy], generated)
+        return Batch._make([*map(torch.from_numpy, arrays), draw.continues])
+
+
+class WholeSpan(NamedTuple):
+    """An evaluation batch: all of span ``number``, or an unlabelled filler if that is -1."""
+
+    number: int
+    epochs: Tensor  # (epochs, samples)
+    baseline: Tensor  # (bins,)
+    stages: Tensor  # (epochs,)
+
+
+class WholeSpans(Dataset[WholeSpan]):
+    """Gives each span whole, so that its logits do not depend on the number of ranks."""
+
+    def __init__(self, spans: Sequence[Span]) -> None:
+        self.spans = spans
+
+    def __getitem__(self, number: int) -> WholeSpan:
+        span = self.spans[number]
+        stages = span.stages if number >= 0 else np.array([UNSCORED])
+        return WholeSpan(
+            number,
+            torch.from_numpy(span.signal(0, len(stages))),
+            torch.tensor(span.night.baseline),
+            torch.tensor(stages, dtype=torch.int64),
+        )

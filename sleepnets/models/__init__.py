@@ -1,0 +1,27 @@
+"""A LightningModule per architecture, with its paper's recipe as the default."""
+
+from sleepnets.models.base import Stager
+from sleepnets.models.custom import Custom
+from sleepnets.models.deepsleepnet import DeepSleepNet
+from sleepnets.models.tsinalis import TsinalisCNN
+from sleepnets.models.zhou import (
+    MSCNN,
+    CNNBiLSTM,
+    LightSleepNet,
+    LightSleepNet1d,
+    MSSENet,
+    SingleChannelNet,
+)
+
+__all__ = [
+    "MSCNN",
+    "CNNBiLSTM",
+    "Custom",
+    "DeepSleepNet",
+    "LightSleepNet",
+    "LightSleepNet1d",
+    "MSSENet",
+    "SingleChannelNet",
+    "Stager",
+    "TsinalisCNN",
+]

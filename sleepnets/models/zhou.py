@@ -1,0 +1,117 @@
+"""The models of Zhou's thesis. They share its recipe, and differ in network and input."""
+
+from typing import Any
+
+from sleepnets.errors import SleepnetsError
+from sleepnets.models.base import Stager, raw_pipeline, require_input
+from sleepnets.pipeline import Pipeline
+
+_RAW = raw_pipeline(context=3)
+_SPECTROGRAM = Pipeline(representation="spectrogram")
+_IMAGE = Pipeline(representation="image")
+
+
+class SingleChannelNet(Stager):
+    """SingleChannelNet on 90 s of raw signal (Zhou et al. 2022).
+
+    Parameters
+    ----------
+    width
+        The factor on every layer's published size.
+    """
+
+    def __init__(self, *, width: float = 1.0, pipeline: Pipeline = _RAW, **kwargs: Any) -> None:
+        require_input("SingleChannelNet", pipeline, "raw")
+        super().__init__("SingleChannelNet", {"width": width}, pipeline=pipeline, **kwargs)
+
+
+class LightSleepNet(Stager):
+    """LightSleepNet on the spectrogram of 90 s (Zhou et al. 2021).
+
+    Parameters
+    ----------
+    width
+        The factor on every layer's published size.
+    """
+
+    passes = 30
+
+    def __init__(
+        self, *, width: float = 1.0, pipeline: Pipeline = _SPECTROGRAM, **kwargs: Any
+    ) -> None:
+        require_input("LightSleepNet", pipeline, "spectrogram", "image")
+        super().__init__("LightSleepNet", {"width": width}, pipeline=pipeline, **kwargs)
+
+
+class LightSleepNet1d(Stager):
+    """LightSleepNet's layers on 90 s of raw signal: its paper's speed baseline.
+
+    Parameters
+    ----------
+    width
+        The factor on every layer's published size.
+    """
+
+    passes = 30
+
+    def __init__(self, *, width: float = 1.0, pipeline: Pipeline = _RAW, **kwargs: Any) -> None:
+        require_input("LightSleepNet1d", pipeline, "raw")
+        super().__init__("LightSleepNet1d", {"width": width}, pipeline=pipeline, **kwargs)
+
+
+class MSCNN(Stager):
+    """The multi-scale CNN on a time-frequency image of 90 s (Xu et al. 2022).
+
+    Parameters
+    ----------
+    width
+        The factor on every layer's published size.
+    """
+
+    passes = 30
+
+    def __init__(self, *, width: float = 1.0, pipeline: Pipeline = _IMAGE, **kwargs: Any) -> None:
+        require_input("MSCNN", pipeline, "spectrogram", "image")
+        super().__init__("MSCNN", {"width": width}, pipeline=pipeline, **kwargs)
+
+
+class MSSENet(Stager):
+    """MSCNN with residual squeeze-and-excitation (article V of the thesis).
+
+    Parameters
+    ----------
+    width
+        The factor on every layer's published size.
+    reduction
+        How much the excitation narrows the channels.
+    """
+
+    def __init__(
+        self, *, width: float = 1.0, reduction: int = 32, pipeline: Pipeline = _IMAGE, **kwargs: Any
+    ) -> None:
+        require_input("MSSENet", pipeline, "spectrogram", "image")
+        super().__init__(
+            "MSSENet", {"width": width, "reduction": reduction}, pipeline=pipeline, **kwargs
+        )
+
+
+class CNNBiLSTM(Stager):
+    """SingleChannelNet joined with a BiLSTM (article IV of the thesis).
+
+    Parameters
+    ----------
+    width
+        The factor on every layer's published size.
+    pool_size
+        The size of the pooling before the LSTM, an odd number.
+    """
+
+    def __init__(
+        self, *, width: float = 1.0, pool_size: int = 1, pipeline: Pipeline = _RAW, **kwargs: Any
+    ) -> None:
+        require_input("CNNBiLSTM", pipeline, "raw")
+        if pool_size not in range(1, 1000, 2):
+            raise SleepnetsError(f"model.pool_size must be an odd number, not {pool_size}.")
+        super().__init__(
+            "CNNBiLSTM", {"width": width, "pool_size": pool_size}, pipeline=pipeline, **kwargs
+        )
