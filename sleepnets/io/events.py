@@ -17,7 +17,7 @@ from sleepnets.stages import EPOCH_S, STAGES, UNSCORED
 
 # Exporters round onsets and durations. Times that are this close count as equal.
 _SLACK_S = 0.1
-_LIKE_A_STAGE = re.compile(r"(sleep[ _-]?)?stage[ _-]*\S{1,4}$|sleep-s\d", re.IGNORECASE)
+_LIKE_A_STAGE = re.compile(r"(sleep[ _-]?)?stage[ _-]*\S{1,4}$|sleep-s\d|n(rem)?\d$", re.IGNORECASE)
 
 
 class Event(NamedTuple):
@@ -113,6 +113,8 @@ def to_epochs(
         )
     runs = _runs(path, staged, epoch_s, mixed=events.mixed)
     _refuse_stages_in_disguise(path, others, runs)
+    if left_out := sorted({row.label for row in others if "light" not in row.label.lower()}):
+        notes.append(f"left out other events, such as {', '.join(map(shown, left_out[:4]))}")
     runs = [_Run(onset + offset_s, end + offset_s, stage) for onset, end, stage in runs]
     start_s = _grid_start(runs)
     end_s = max(run.end_s for run in runs)
@@ -181,7 +183,10 @@ def _runs(
     pairs = [(a, b) for a, b in pairwise(staged) if b[0].onset_s > a[0].onset_s]
     steps = [b[0].onset_s - a[0].onset_s for a, b in pairs]
     # A list of changes never repeats a stage. In a list of epochs, a missing row is a hole.
-    per_epoch = 4 * sum(a[1] == b[1] for a, b in pairs) > len(pairs)
+    per_epoch = (
+        4 * sum(a[0].label == b[0].label for a, b in pairs) > len(pairs)
+        and np.mean(np.abs(steps - np.median(steps)) < _SLACK_S) > 0.6
+    )
     step_s = float(np.median(steps)) if per_epoch else epoch_s
     runs: list[_Run] = []
     last = None

@@ -47,7 +47,7 @@ _INTEGER = re.compile(r"[+-]?\d{1,9}(?:[.,]0*)?")
 @lru_cache(maxsize=4096)
 def named_stage(label: str) -> int | None:
     """Return the stage that a name such as ``Sleep stage 2`` or ``REM sleep|5`` stands for."""
-    text = re.sub(r"[\s_\-.]", "", label.casefold().partition("|")[0])
+    text = re.sub(r"[\s_\-.]", "", re.sub(r"\|\d+$", "", label.casefold()))
     word = re.sub("sleep|stage", "", text)
     if word != text and word in ("0", "1", "2", "3", "4"):
         # Stage 4 of Rechtschaffen and Kales is deep sleep; only bare numbers are in doubt.

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import astuple, dataclass
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
@@ -13,9 +14,11 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.io.edf import EdfFile
 from sleepnets.io.events import Hypnogram
 from sleepnets.io.files import fingerprint, shown
-from sleepnets.io.hypnogram import read_hypnogram, side_files
+from sleepnets.io.hypnogram import read_hypnogram
 from sleepnets.io.recording import Recording, count_epochs
 from sleepnets.io.signal import Signal, find_signal
+from sleepnets.io.tables import side_files
+from sleepnets.io.times import since
 from sleepnets.io.trimming import Trim, kept_epochs
 from sleepnets.stages import EPOCH_S, UNSCORED
 
@@ -159,8 +162,7 @@ class FileSource:
                     f"{self.path}: trimming to in-bed needs the times of lights-off and of the "
                     "recording's start, and one is unknown. Choose another trimming rule."
                 )
-            # Neither time has a reliable date. Lights-off can come shortly before the start.
-            after_s = (self.lights_off_clock_s - file.clock_s + 7200) % 86_400 - 7200
+            after_s = since(file.clock_s, self.lights_off_clock_s, near_s=0)
             lights_off = math.floor((after_s - start_s) / EPOCH_S)
         kept = kept_epochs(stages, labelled, self.trim, lights_off)
         if not kept:
@@ -267,7 +269,7 @@ def read_recording(
 
 def _unscore_gaps(stages: NDArray[np.int8], signal: Signal, first_sample: int) -> None:
     stretches, per_epoch = signal.stretches, signal.rate_hz * EPOCH_S
-    for (_, begin), (end, _) in zip(stretches, stretches[1:], strict=False):
+    for (_, begin), (end, _) in pairwise(stretches):
         if end > max(begin, first_sample):
             first = max(0, math.floor((begin - first_sample) / per_epoch))
             stages[first : math.ceil((end - first_sample) / per_epoch)] = UNSCORED
