@@ -95,7 +95,10 @@ def _matches(labels: Sequence[str], wanted: str) -> list[Derivation]:
             for side in (wanted[: dash.start()].strip(), wanted[dash.end() :].strip())
         )
         if len(plus) == len(minus) == 1 and plus != minus:
-            return [Derivation(wanted, plus[0].plus, minus[0].plus)]
+            pairs = [_electrodes(side[0].name) for side in (plus, minus)]
+            # An electrode that was found without its reference must share that with the other.
+            if " - " in wanted or len({pair[1] for pair in pairs if pair}) < 2:
+                return [Derivation(wanted, plus[0].plus, minus[0].plus)]
     return []
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import shown
 from sleepnets.io.labels import integer_code, named_stage
-from sleepnets.io.text import Row
+from sleepnets.io.text import Row, check_widths
 from sleepnets.io.times import clock, number, numbers
 
 _PREAMBLE_ROWS = 200
@@ -187,12 +187,7 @@ def _by_name(path: Path, header: Row, rows: list[Row], scorer: str | None) -> Ta
         if role := _role(name):
             found[role].append(position)
     table = Table(rows, 0, {}, header)
-    for row in rows:
-        if any(row.cells[len(header.cells) :]):
-            raise SleepnetsError(
-                f"{path}: line {row.line} has more cells than the header on line {header.line}. "
-                "If commas are both separator and decimal mark, save it with semicolons."
-            )
+    check_widths(path, header, rows)
     # Seconds are safer than a clock, which needs the recording's start.
     starts = found["onset"] + found["time"]
     starts.sort(key=lambda at: numbers([rows[0].cell(at)])[0] is None)

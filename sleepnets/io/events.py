@@ -109,7 +109,7 @@ def to_epochs(
         seen = ", ".join(map(shown, sorted({row.label for row in others})[:5]))
         raise SleepnetsError(
             f"{path}: holds no sleep stages{f', only events such as {seen}' if seen else ''}. "
-            "Give the file with the scoring."
+            "Give the hypnogram. In a folder, that is a file such as NAME.txt beside NAME.edf."
         )
     runs = _runs(path, staged, epoch_s, mixed=events.mixed)
     _refuse_stages_in_disguise(path, others, runs)

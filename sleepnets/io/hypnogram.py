@@ -80,8 +80,8 @@ def _annotations(file: EdfFile, clock_s: float | None) -> Events:
     found = file.annotations()
     if file.channels and not found:
         raise SleepnetsError(
-            f"{file.path}: is a recording without annotations, not a hypnogram. "
-            "Give the file with the scoring."
+            f"{file.path}: is a recording with no sleep stages inside it. Give its hypnogram. "
+            f"In a folder, that is a file such as {file.path.stem}.txt beside it."
         )
     shift_s, notes = 0.0, []
     # Midnight is what anonymisers and writers put in place of an unknown start.

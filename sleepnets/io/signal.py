@@ -75,6 +75,14 @@ class Signal:
         blocks = [(first, first + step) for first in range(0, self.file.records, step)]
         return self.looks_flat() and self._flat_in(blocks)
 
+    def refuse_flat(self) -> None:
+        """Raise an error if the channel is flat."""
+        if self.is_flat():
+            raise SleepnetsError(
+                f"{self.file.path}: channel {shown(self.name)} is flat: it has one value "
+                "throughout. Choose another channel."
+            )
+
     def _flat_in(self, blocks: list[tuple[int, int]]) -> bool:
         # A dead electrode minus a live reference varies, but shows only the reference.
         level = self.file.read(self.plus, 0, 1)[0]
@@ -98,8 +106,8 @@ class Signal:
         return signal
 
 
-def find_signal(file: EdfFile, channel: str | None) -> tuple[Signal, list[str]]:
-    """Find a channel, or choose the best EEG channel that works and say which were passed over."""
+def require_samples(file: EdfFile) -> None:
+    """Refuse a file that is no recording."""
     if not file.channels:
         raise SleepnetsError(
             f"{file.path}: holds annotations and no signal, so it is a hypnogram and not a "
@@ -107,6 +115,11 @@ def find_signal(file: EdfFile, channel: str | None) -> tuple[Signal, list[str]]:
         )
     if not file.records:
         raise SleepnetsError(f"{file.path}: has a header but no data records. Export it again.")
+
+
+def find_signal(file: EdfFile, channel: str | None) -> tuple[Signal, list[str]]:
+    """Find a channel, or choose the best EEG channel that works and say which were passed over."""
+    require_samples(file)
     # Some amplifiers store each electrode's impedance under the electrode's own label.
     labels = ["" if _is_impedance(each) else each.label for each in file.channels]
     try:

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from dataclasses import astuple, dataclass
+from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.edf import EdfFile
 from sleepnets.io.events import Hypnogram
-from sleepnets.io.files import fingerprint, shown
+from sleepnets.io.files import fingerprint
 from sleepnets.io.hypnogram import read_hypnogram
 from sleepnets.io.recording import Recording, count_epochs
 from sleepnets.io.signal import Signal, find_signal
@@ -60,6 +61,8 @@ class FileSource:
         The time of day of lights-off in seconds, which ``in-bed`` needs.
     same_start
         The hypnogram's onsets count from the recording's start, whatever its own header says.
+    stored_as
+        Labels to try in turn, for a dataset whose files have other names for ``channel``.
     """
 
     path: Path
@@ -75,6 +78,7 @@ class FileSource:
     trim: Trim = "none"
     lights_off_clock_s: float | None = None
     same_start: bool = False
+    stored_as: tuple[str, ...] = ()
 
     def key(self) -> str:
         """Return text that changes with the settings and with any file that is read."""
@@ -88,11 +92,7 @@ class FileSource:
         """Read the night, or raise a ``SleepnetsError`` that names the file and the cause."""
         survey = self.survey()
         signal = survey.signal
-        if signal.is_flat():
-            raise SleepnetsError(
-                f"{self.path}: channel {shown(signal.name)} is flat: it has one value throughout. "
-                "Choose another channel."
-            )
+        signal.refuse_flat()
         for note in survey.notes:
             logger.info("%s", note)
         return Recording(
@@ -150,7 +150,11 @@ class FileSource:
         return Survey(signal, first, stop, stages, notes)
 
     def _find_signal(self, file: EdfFile) -> tuple[Signal, list[str]]:
-        return find_signal(file, self.channel)
+        for label in self.stored_as:
+            with suppress(SleepnetsError):
+                signal, remarks = find_signal(file, label)
+                return replace(signal, name=self.channel or label), remarks
+        return find_signal(file, next(iter(self.stored_as), self.channel))
 
     def _trim(
         self, stages: NDArray[np.int8], labelled: NDArray[np.bool_], file: EdfFile, start_s: float

@@ -6,7 +6,7 @@ import datetime
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from io import BytesIO, StringIO
 from pathlib import Path
 from typing import NamedTuple
@@ -218,3 +218,43 @@ def _xls_sheets(path: Path) -> Iterator[tuple[str, Iterable[Iterable[object]]]]:
 
     for sheet in book.sheets():
         yield sheet.name, (map(value, row) for row in sheet.get_rows())
+
+
+def read_named_rows(
+    path: Path, columns: Mapping[str, Sequence[str]], *, required: Sequence[str]
+) -> list[tuple[int, dict[str, str]]]:
+    """Return each row below a table's header, as its line number and its cells by column.
+
+    ``columns`` gives the names that each column may have, in lower case without punctuation.
+    """
+    rows = max(read_sheets(path).values(), key=len, default=[])
+
+    def positions(row: Row) -> dict[str, int]:
+        names = [re.sub(r"[\W_]", "", cell.casefold()) for cell in row.cells]
+        return {
+            column: names.index(name)
+            for column, spellings in columns.items()
+            for name in (spelling.replace("_", "") for spelling in reversed(spellings))
+            if name in names
+        }
+
+    header = max(rows[:50], key=lambda row: len(positions(row)), default=Row(0, []))
+    found = positions(header)
+    if missing := [name for name in required if name not in found]:
+        raise SleepnetsError(
+            f"{path}: has no column {', '.join(missing)}. Its header must name "
+            f"{', '.join(required)}."
+        )
+    body = [row for row in rows if row.line > header.line and not row.is_comment]
+    check_widths(path, header, body)
+    return [(row.line, {name: row.cell(at) for name, at in found.items()}) for row in body]
+
+
+def check_widths(path: Path, header: Row, rows: Iterable[Row]) -> None:
+    """Refuse a row that is wider than its header, since its cells have moved."""
+    for row in rows:
+        if any(row.cells[len(header.cells) :]):
+            raise SleepnetsError(
+                f"{path}: line {row.line} has more cells than the header on line {header.line}. "
+                "Put a cell that holds the separator in quotes, or save the file with semicolons."
+            )
