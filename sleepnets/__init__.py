@@ -8,10 +8,12 @@ _EXPORTS = {
     "STAGES": ".stages",
     "Pipeline": ".pipeline",
     "SleepnetsError": ".errors",
+    "Wandb": ".runs.tracking",
     "crossval": ".runs.cross_validation",
     "demo": ".runs.demonstration",
     "fit": ".runs.training",
     "load_weights": ".scoring.weights",
+    "sweep": ".runs.sweeping",
     "test": ".runs.testing",
 }
 __all__ = sorted(_EXPORTS)
