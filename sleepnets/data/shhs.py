@@ -28,14 +28,14 @@ class SHHS(Cohort):
         A folder with the files anywhere below it.
     visit
         ``1``, ``2`` or ``both``.
-    selection
+    subset
         ``shhs-100`` takes the lowest ids of those without sleep apnoea or cardiovascular disease
         at visit 1. The papers do not list their subjects, so these are not the same people.
-    selection_size
+    subset_size
         How many subjects ``shhs-100`` takes.
-    selection_max_rdi
+    subset_max_rdi
         The value that ``rdi3p``, in events per hour, must stay below.
-    selection_without
+    subset_without
         The columns of the table that must be 0. By default srhype, mi15, angina15, hf15, stroke15.
     annotations
         Which XML files to read. By default NSRR's, or Profusion's where those are absent.
@@ -52,10 +52,10 @@ class SHHS(Cohort):
         root: str | Path,
         *,
         visit: Literal[1, 2, "both"] = 1,
-        selection: Literal["all", "shhs-100"] = "all",
-        selection_size: int = 100,
-        selection_max_rdi: float = 15.0,
-        selection_without: list[str] | None = None,
+        subset: Literal["all", "shhs-100"] = "all",
+        subset_size: int = 100,
+        subset_max_rdi: float = 15.0,
+        subset_without: list[str] | None = None,
         annotations: nsrr.Annotations | None = None,
         channel: str = "C4-A1",
         trim: Trim = "none",
@@ -64,15 +64,13 @@ class SHHS(Cohort):
         super().__init__(**kwargs)
         self._locate(root, channel, trim)
         check_choice("visit", visit, (1, 2, "both"))
-        check_choice("selection", selection, ("all", "shhs-100"))
+        check_choice("subset", subset, ("all", "shhs-100"))
         check_choice("annotations", annotations, ("nsrr", "profusion", None))
-        if selection_size < 1:
-            raise SleepnetsError("data.selection_size must be at least 1.")
-        self.visit, self.selection, self.annotations = visit, selection, annotations
-        self.selection_size, self.selection_max_rdi = selection_size, selection_max_rdi
-        self.selection_without = list(
-            _CONDITIONS if selection_without is None else selection_without
-        )
+        if subset_size < 1:
+            raise SleepnetsError("data.subset_size must be at least 1.")
+        self.visit, self.subset, self.annotations = visit, subset, annotations
+        self.subset_size, self.subset_max_rdi = subset_size, subset_max_rdi
+        self.subset_without = list(_CONDITIONS if subset_without is None else subset_without)
 
     def sources(self) -> list[Source]:
         """Pair the recordings of the chosen visits and subjects with their XML files."""
@@ -81,12 +79,12 @@ class SHHS(Cohort):
         recordings = by_name(files, rf"({pattern})\.edf")
         self._require(recordings)
         absent: list[Source] = []
-        if self.selection != "all":
+        if self.subset != "all":
             people = self._select(files)
             recordings = {name: path for name, path in recordings.items() if name[6:] in people}
             # Everyone came to the first visit, and fewer than half to the second.
             names = [] if self.visit == 2 else [f"shhs1-{person}" for person in people]
-            why = f"is in the selection but not below {self.root}. Download it."
+            why = f"is in the subset but not below {self.root}. Download it."
             absent += [
                 BadSource(f"shhs-{name[6:]}", name, f"{name}.edf: {why}")
                 for name in names
@@ -102,12 +100,12 @@ class SHHS(Cohort):
         ]
 
     def protocol(self) -> dict[str, Any]:
-        """Return the visit, the selection and the trimming rule."""
-        facts = {"visit": self.visit, "selection": self.selection, **super().protocol()}
-        if self.selection != "all":
+        """Return the visit, the subset and the trimming rule."""
+        facts = {"visit": self.visit, "subset": self.subset, **super().protocol()}
+        if self.subset != "all":
             facts["criteria"] = (
-                f"the lowest {self.selection_size} ids with rdi3p below {self.selection_max_rdi:g}"
-                + "".join(f", {name} 0" for name in self.selection_without)
+                f"the lowest {self.subset_size} ids with rdi3p below {self.subset_max_rdi:g}"
+                + "".join(f", {name} 0" for name in self.subset_without)
             )
         return facts
 
@@ -115,15 +113,15 @@ class SHHS(Cohort):
         table = nsrr.newest_table(files, "shhs1")
         if table is None:
             raise SleepnetsError(
-                f"{self.root}: the selection shhs-100 needs datasets/shhs1-dataset-VERSION.csv, "
+                f"{self.root}: the subset shhs-100 needs datasets/shhs1-dataset-VERSION.csv, "
                 "which is not there. Download the folder datasets too."
             )
         people = nsrr.select_subjects(
-            table, max_rdi=self.selection_max_rdi, without=self.selection_without
+            table, max_rdi=self.subset_max_rdi, without=self.subset_without
         )
-        if len(people) < self.selection_size:
+        if len(people) < self.subset_size:
             raise SleepnetsError(
                 f"{table}: only {len(people)} subjects meet the criteria, not "
-                f"{self.selection_size}. Lower data.selection_size, or widen the criteria."
+                f"{self.subset_size}. Lower data.subset_size, or widen the criteria."
             )
-        return [str(person) for person in people[: self.selection_size]]
+        return [str(person) for person in people[: self.subset_size]]

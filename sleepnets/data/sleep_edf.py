@@ -27,7 +27,8 @@ class SleepEDF(Cohort):
         ``20`` is cassette subjects 00 to 19, ``78`` all cassette subjects, ``st`` telemetry.
     trim
         ``sleep`` keeps 30 minutes on either side of sleep. ``non-wake`` keeps 30 minutes on either
-        side of any label but W. ``in-bed`` keeps lights-off to the end of sleep. ``none`` keeps all.
+        side of any label but W. ``in-bed`` keeps lights-off to the end of sleep.
+        ``none`` keeps all.
     channel
         ``Fpz-Cz``, ``Pz-Oz`` or another label.
     """

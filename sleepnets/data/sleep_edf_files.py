@@ -6,6 +6,8 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.io.text import read_sheets
 from sleepnets.io.times import DAY_S, clock, number
 
+BASE_URL = "https://physionet.org/files/sleep-edfx/1.0.0"
+
 # The first six characters name the night, and the first five the subject.
 RECORDING = r"((?:SC4|ST7)\d{3})[A-Z]0-PSG\.edf"
 HYPNOGRAM = r"((?:SC4|ST7)\d{3})[A-Z]{2}-Hypnogram\.edf"
@@ -28,7 +30,7 @@ def table_name(edition: str) -> str:
 def lights_off(path: Path, edition: str) -> dict[str, float]:
     """Return each night's time of lights-off, in seconds after midnight."""
     prefix, columns = ("ST7", [(3, 4), (5, 6)]) if edition == "st" else ("SC4", [(1, 4)])
-    times = {}
+    times: dict[str, float] = {}
     for row in next(iter(read_sheets(path).values())):
         for night, time in columns:
             if not (row.cell(0).isdigit() and row.cell(night).isdigit()):
@@ -40,4 +42,4 @@ def lights_off(path: Path, edition: str) -> dict[str, float]:
                 times[name] = round(days * DAY_S) % DAY_S
     if not times:
         raise SleepnetsError(f"{path}: holds no times of lights-off. Download it again.")
-    return dict(times)
+    return times

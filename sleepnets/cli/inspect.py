@@ -1,0 +1,123 @@
+"""``sleepnets inspect``."""
+
+import argparse
+import json
+from collections.abc import Iterable, Sequence
+from importlib import import_module
+from typing import Any
+
+from sleepnets.data.inspection import inspect
+from sleepnets.errors import SleepnetsError
+from sleepnets.stages import EPOCH_S, STAGES
+
+_LISTED_NIGHTS = 40
+
+
+def main(argv: list[str]) -> None:
+    """Run the command."""
+    parser = argparse.ArgumentParser(
+        prog="sleepnets inspect",
+        usage="%(prog)s FILE [options]\n       %(prog)s --data NAME --data.root DIR [--json]",
+        description="Show what is read from a recording, a hypnogram or a dataset.",
+        epilog="A dataset takes the --data.* options of fit: see --data.help NAME.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("target", metavar="FILE", help="a recording or a hypnogram")
+    add("--json", action="store_true", help="print JSON")
+    add("--channel", metavar="NAME", help="check this channel or derivation")
+    add("--hypnogram", metavar="FILE", help="line these labels up with the recording")
+    add("--codes", metavar="NAME", help="what integer stages mean, such as yasa or 0=W,1=REM")
+    add("--scorer", metavar="NAME", help="the column, sheet or rater to read")
+    add("--epoch-s", type=float, default=EPOCH_S, metavar="S", help="how long each label lasts")
+    add("--offset-s", type=float, default=0, metavar="S", help="seconds to add to every onset")
+    if any(word.startswith("--data") for word in argv):
+        as_json = "--json" in argv
+        facts = inspect(_dataset([word for word in argv if word != "--json"]))
+    else:
+        options = vars(parser.parse_args(argv))
+        as_json = options.pop("json")
+        facts = inspect(**options)
+    print(json.dumps(facts, indent=2, allow_nan=False) if as_json else _as_text(facts))
+
+
+def _dataset(words: list[str]) -> Any:
+    from jsonargparse import ArgumentParser
+
+    from sleepnets import data
+
+    classes = {name: getattr(data, name) for name in data.__all__}
+    parser = ArgumentParser(prog="sleepnets inspect", exit_on_error=False)
+    parser.add_subclass_arguments(classes.pop("SleepData"), "data", required=True)
+    try:
+        chosen = parser.parse_args(words).data
+    except argparse.ArgumentError as error:
+        raise SleepnetsError(
+            f"{str(error).strip()}\nUse --data NAME --data.root DIR, where NAME is one of "
+            f"{', '.join(classes)}. --data.help NAME lists its options."
+        ) from None
+    module, _, name = chosen.class_path.rpartition(".")
+    return getattr(import_module(module), name)(**chosen.get("init_args", {}))
+
+
+def _as_text(facts: dict[str, Any]) -> str:
+    parts = [[_title(facts)]]
+    if "channels" in facts:
+        header = ["channel", "Hz", "unit", *(["recordings"] if "nights" in facts else [])]
+        rows = ([x["label"], f"{x['rate']:.10g}", *list(x.values())[2:]] for x in facts["channels"])
+        parts.append(_table(header, rows))
+    if facts.get("channel"):
+        parts.append([f"The channel to be read is {facts['channel']}."])
+    if nights := facts.get("nights"):
+        parts.append(
+            _table(
+                ["night", "subject", "channel", *facts["counts"]],
+                (
+                    [night["night"], night["subject"], night["channel"], *night["counts"].values()]
+                    for night in nights[:_LISTED_NIGHTS]
+                ),
+            )
+        )
+        if len(nights) > _LISTED_NIGHTS:
+            parts[-1].append(f"and {len(nights) - _LISTED_NIGHTS:,} more, which --json lists")
+    if counts := facts.get("counts"):
+        total, factor = facts["epochs"], facts["imbalance_factor"]
+        shares = [[name, counts[name], f"{counts[name] / max(total, 1):.1%}"] for name in STAGES]
+        sums = [["scored", total, ""], ["unscored", counts["unscored"], ""]]
+        parts.append(_table(["stage", "epochs", "share"], shares + sums))
+        value = "undefined, since a stage is absent" if factor is None else f"{factor:.2f}"
+        parts[-1].append(f"Imbalance factor (0.5 is balanced): {value}")
+    parts.append([f"Skipped {problem}" for problem in facts.get("skipped", [])])
+    parts.append([f"Note: {note}" for note in facts["notes"]])
+    text = "\n\n".join("\n".join(lines) for lines in parts if lines)
+    # Labels come from files, and must not steer the terminal.
+    return "".join(x if x.isprintable() or x == "\n" else "?" for x in text)
+
+
+def _title(facts: dict[str, Any]) -> str:
+    if facts["kind"] == "dataset":
+        protocol = "".join(f", {name} {value}" for name, value in facts["protocol"].items())
+        return (
+            f"{facts['dataset']}: {facts['recordings']:,} recordings of "
+            f"{facts['subjects']:,} subjects{protocol}"
+        )
+    title = f"{facts['path']}: {facts['kind']}, {facts['layout']}"
+    if "duration_s" in facts:
+        title += f", {facts['duration_s']:,.10g} s ({facts['duration_s'] / 3600:.1f} h)"
+    if facts.get("gaps"):
+        title += f", {facts['gaps']} gap(s)"
+    return title + (f", epochs from {facts['start_s']:g} s" if facts.get("start_s") else "")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
+    cells = [header, *([f"{x:,}" if isinstance(x, int) else str(x) for x in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    sides = [
+        "<" if name in ("night", "subject", "channel", "unit", "stage") else ">" for name in header
+    ]
+    return [
+        "  ".join(
+            f"{x:{side}{width}}" for x, side, width in zip(row, sides, widths, strict=True)
+        ).rstrip()
+        for row in cells
+    ]
