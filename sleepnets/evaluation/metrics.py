@@ -15,8 +15,6 @@ from sleepnets.stages import STAGES, UNSCORED
 
 Floats = NDArray[np.float64]
 
-METRIC_NAMES = {"accuracy": "Accuracy", "kappa": "Kappa", "macro_f1": "Macro F1"}
-
 
 def confusion_matrix(expert: ArrayLike, predicted: ArrayLike) -> NDArray[np.int64]:
     """Count the epochs of each pair of stages.

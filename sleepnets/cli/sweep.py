@@ -1,0 +1,99 @@
+"""``sleepnets sweep``: run the variants of an experiment file and compare them."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from sleepnets.errors import SleepnetsError
+from sleepnets.runs import sweeping
+from sleepnets.runs.sweep_plan import FLAGS
+
+_EPILOG = """\
+Any option of `sleepnets crossval` applies to all variants, such as --trainer.max_epochs 5.
+--data replaces the file's datasets with your own. Running again resumes.
+
+examples:
+  sleepnets sweep experiments/noise.yaml --root sleep-edf-20=DIR --out runs/noise
+  sleepnets sweep experiments/noise.yaml --data Folder --data.root DIR --out runs/own
+"""
+_OWN = ("out", "root", "dataset", "variant", "fold", "job", "list", "table", "help")
+
+
+def main(argv: list[str]) -> None:
+    """Run the command."""
+    own, options = _split(argv)
+    parser = _parser()
+    arguments = parser.parse_args(own)
+    if arguments.out is None and not arguments.list:
+        parser.error("--out is required")
+
+    choices: dict[str, Any] = {
+        "roots": dict(map(_root, arguments.root)),
+        "datasets": arguments.dataset,
+        "variants": arguments.variant,
+        "options": options,
+    }
+    if arguments.list:
+        for number, job in enumerate(sweeping.list_jobs(arguments.experiment, **choices)):
+            print(f"{number:>4}  {job}")
+        return
+    if arguments.table:
+        rows = sweeping.tabulate(arguments.experiment, arguments.out)
+    else:
+        rows = sweeping.sweep(
+            arguments.experiment, arguments.out, fold=arguments.fold, job=arguments.job, **choices
+        )
+    if rows:
+        text = (arguments.out / "table.md").read_text(encoding="utf-8")
+        text += f"\nWritten to {arguments.out}: table.md, table.csv and table.tex"
+        # Job logs are often ASCII.
+        text = text.translate({0x2212: "-", 0x2013: "-"})
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "replace").decode(encoding))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sleepnets sweep",
+        description="Run the variants of an experiment file, and compare them in a table.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("experiment", type=Path, metavar="FILE.yaml")
+    add("--out", type=Path, metavar="DIR", help="the folder for the runs and the table")
+    for flag, value, purpose in (
+        ("--root", "NAME=DIR", "where one of the file's datasets is"),
+        ("--dataset", "NAME", "run only this dataset; by default all that have a root"),
+        ("--variant", "NAME", "run only this variant"),
+    ):
+        add(flag, action="append", default=[], metavar=value, help=f"{purpose} (repeatable)")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--fold", type=int, metavar="I", help="run only this fold, counting from 0")
+    add("--job", type=int, metavar="N", help="run only this job of --list, for job arrays")
+    add("--list", action="store_true", help="number the jobs, and run nothing")
+    add("--table", action="store_true", help="write the table of what is finished, and run nothing")
+    return parser
+
+
+def _split(argv: list[str]) -> tuple[list[str], dict[str, str | bool]]:
+    """Separate this command's words from the options that go to the runs."""
+    own, words = [], iter(argv)
+    options: dict[str, str | bool] = {}
+    for word in words:
+        name, equals, value = word.removeprefix("--").partition("=")
+        if not word.startswith("--") or name in _OWN:
+            own.append(word)
+            continue
+        if not equals and name not in FLAGS and (value := next(words, "--")).startswith("--"):
+            raise SleepnetsError(f"{word} needs a value.")
+        options[name] = True if not equals and name in FLAGS else value
+    return own, options
+
+
+def _root(word: str) -> tuple[str, str]:
+    name, _, folder = word.partition("=")
+    if not folder:
+        raise SleepnetsError(f"--root takes NAME=DIR, such as sleep-edf-20=DIR, not {word!r}.")
+    return name, folder
