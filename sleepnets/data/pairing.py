@@ -66,14 +66,15 @@ def _is_recording(path: Path) -> bool:
         return bool(EdfFile(path).channels)
     except SleepnetsError:
         # A damaged file is reported when it is read. Until then its name says what it is.
-        return path.stem.casefold() in _label_keys(path)[1:]
+        return len(set(_label_keys(path))) == 1
 
 
 def _label_keys(path: Path) -> list[str]:
     stem = path.stem.casefold()
     if night := re.fullmatch(sleep_edf_files.HYPNOGRAM, path.name, re.IGNORECASE):
         return [stem, night[1].casefold()]
-    return [stem, _LABEL_ENDING.sub("", stem, count=1)]
+    # In sub-1_task-sleep_events the word sleep belongs to the name, and in 1_sleep_stages not.
+    return [stem, _LABEL_ENDING.sub("", stem, count=1), stem.removesuffix("_events")]
 
 
 def _keys(path: Path, stems: set[tuple[Path, str]]) -> list[str]:

@@ -36,7 +36,7 @@ _NAMES = {
         N3: "n3 s3 nrem3 nonrem3 nr3 n4 s4 nrem4 nonrem4 nr4 sws",
         REM: "r rem",
         UNSCORED: "? u uns unscored unscorable notscored nostage unstaged unknown undefined "
-        "m mt mvt movement movementtime art artifact artefact l na n/a nan none null "
+        "m mt mvt movement movementtime art artifact artefact l na n/a #n/a nan none null "
         "disconnected disconnection psgdisconnection",
     }.items()
     for name in names.split()
