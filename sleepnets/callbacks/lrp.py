@@ -1,0 +1,145 @@
+"""Heatmaps of the same validation epochs as training goes on."""
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from lightning import Callback, LightningModule, Trainer
+
+from sleepnets.callbacks.figures import publish
+from sleepnets.data.windows import Span
+from sleepnets.errors import SleepnetsError
+from sleepnets.explain.examples import longest_bout
+from sleepnets.explain.explainer import Explainer, Method, Reference
+from sleepnets.explain.explanation import Explanation
+from sleepnets.explain.propagation import frozen_copy
+from sleepnets.explain.rules import RuleName
+from sleepnets.io.atomic import atomic_path
+from sleepnets.models.base import Stager
+from sleepnets.report.heatmap_figure import heatmap_figure
+from sleepnets.stages import STAGES
+
+log = logging.getLogger(__name__)
+
+_TIME_SHARE = 0.01
+_GUESSED_COST_S = 1.0
+
+
+class Example(NamedTuple):
+    stage: int
+    span: Span
+    epoch: int
+
+
+class LRPHeatmaps(Callback):
+    """Draw each stage's EEG, spectrogram and LRP heatmap, in ``fit``, ``validate`` and ``test``.
+
+    A stage's example is the middle of its longest bout. As only the labels choose it, it is the
+    same in every pass and after a resume. The figures go to ``figures/`` under the trainer's
+    folder, and to every logger that takes images.
+
+    Parameters
+    ----------
+    every
+        Draw after every so many passes. By default, as often as 1 % of the time allows. The last
+        pass is always drawn.
+    rule
+        The LRP rule of the hidden convolutions.
+    strength
+        The rule's epsilon, beta or gamma.
+    reference
+        What a spectrogram is compared with: the night's mean spectrum, or silence.
+    """
+
+    def __init__(
+        self,
+        *,
+        every: int | None = None,
+        rule: RuleName = "epsilon",
+        strength: float | None = None,
+        reference: Reference = "night",
+    ) -> None:
+        if every is not None and every < 1:
+            raise SleepnetsError(f"lrp.every must be at least 1, not {every}.")
+        self.every = every
+        self._method = Method(rule=rule, strength=strength, reference=reference)
+        self._drawn_at, self._cost_s = time.monotonic(), _GUESSED_COST_S
+        self._undrawn: int | None = None
+        self._refused: type | None = None
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._drawn_at, self._undrawn = time.monotonic(), None
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.sanity_checking:
+            return
+        if trainer.state.fn != "fit":
+            self._draw(trainer, pl_module, "validation")
+            return
+        self._undrawn = number = trainer.current_epoch + 1
+        if self.every:
+            due = number % self.every == 0
+        else:
+            due = (time.monotonic() - self._drawn_at) * _TIME_SHARE >= self._cost_s
+        if due:
+            self._draw(trainer, pl_module, "validation", number)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._undrawn is not None:
+            self._draw(trainer, pl_module, "validation", trainer.current_epoch)
+
+    def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._draw(trainer, pl_module, "test")
+
+    def _draw(
+        self, trainer: Trainer, model: LightningModule, role: str, number: int | None = None
+    ) -> None:
+        # Nothing here may wait for another rank: the clock decides, and only on the first.
+        assert isinstance(model, Stager)
+        self._undrawn = None
+        if not trainer.is_global_zero or self._refused is type(model.net):
+            return
+        began = time.monotonic()
+        examples = choose_examples(trainer.datamodule.spans(role))  # type: ignore[attr-defined]
+        try:
+            explanations = list(self._explain(model, examples))
+        except (SleepnetsError, RuntimeError) as error:  # A picture must never cost a run.
+            self._refused = type(model.net)
+            log.warning("%s The run goes on without heatmaps.", error)
+            return
+        labels = [f"{span.night.night}, epoch {span.start + epoch}" for _, span, epoch in examples]
+        title = f"{type(model.net).__name__} on {role} epochs"
+        title += f" after pass {number}" if number else ""
+        title += " (simulated EEG)" if trainer.datamodule.simulated else ""  # type: ignore[attr-defined]
+        name = "lrp-test" if role == "test" else "lrp"
+        publish(trainer, name, heatmap_figure(explanations, labels, title))
+        if number:
+            newest = Path(trainer.default_root_dir, "figures", "lrp.png")
+            with atomic_path(newest.with_stem(f"lrp-pass-{number:03}")) as temporary:
+                temporary.write_bytes(newest.read_bytes())
+        self._drawn_at = time.monotonic()
+        self._cost_s = self._drawn_at - began
+
+    def _explain(self, model: Stager, examples: Sequence[Example]) -> Iterator[Explanation]:
+        network, explainers = frozen_copy(model.net), {}
+        for stage, span, epoch in examples:
+            if span not in explainers:
+                epochs = span.night.epochs[span.start : span.start + len(span)]
+                explainers[span] = Explainer(
+                    network, model.pipeline, epochs, span.night.baseline, self._method
+                )
+            yield explainers[span].explain(epoch, stage)
+
+
+def choose_examples(spans: Sequence[Span]) -> list[Example]:
+    """Return the middle of each stage's longest bout, for the stages that occur."""
+    examples = []
+    for stage in range(len(STAGES)):
+        bouts = [longest_bout(span.stages == stage) for span in spans]
+        best = int(np.argmax([len(bout) for bout in bouts]))
+        if bout := bouts[best]:
+            examples.append(Example(stage, spans[best], bout[len(bout) // 2]))
+    return examples

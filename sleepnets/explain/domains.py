@@ -1,0 +1,158 @@
+"""A network's input as cells in time and frequency, so that all networks can be compared."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional
+
+from sleepnets.pipeline.features import Features
+from sleepnets.pipeline.spectrogram import BINS, FRAME_S, FREQUENCIES_HZ, log_power
+from sleepnets.stages import EPOCH_S
+
+
+class Domain(ABC):
+    """The input for one stretch of signal. Frames are 2 s long and 1 s apart.
+
+    Attributes
+    ----------
+    own_inputs
+        The input that the pipeline gives, (windows, 1, ...).
+    cells
+        What relevance is given to, and what can be removed. A removed cell is 0.
+    seconds, frequencies_hz
+        The centres of the frames, from the stretch's start, and of the bins.
+    """
+
+    own_inputs: Tensor
+    cells: Tensor
+    seconds: NDArray[np.float64]
+    frequencies_hz: NDArray[np.float64]
+
+    def __init__(self, signal: Tensor, features: Features) -> None:
+        self.signal, self.features, self.pipeline = signal, features, features.pipeline
+
+    def windows(self, signal: Tensor) -> Tensor:
+        """Map (samples,) to (windows, samples): one window, or a sequence of them."""
+        return signal.unfold(0, self.pipeline.window_samples, self.pipeline.epoch_samples)
+
+    @abstractmethod
+    def inputs(self, cells: Tensor) -> Tensor:
+        """Return the network's input, (windows, 1, ...)."""
+
+    @abstractmethod
+    def relevance(self, per_unit: Tensor) -> Tensor:
+        """Return each cell's relevance, from the relevance per unit of input."""
+
+    @abstractmethod
+    def heatmap(self, relevance: Tensor) -> Tensor:
+        """Lay the cells' relevance out as (bins, frames), keeping its sum."""
+
+    @abstractmethod
+    def power_db(self) -> NDArray[np.floating]:
+        """Return the signal's power, (bins, frames), against an arbitrary level."""
+
+
+class Waveform(Domain):
+    """A raw signal, seen through an invertible STFT before the network (Vielhaben et al. 2024).
+
+    Sine windows at half overlap make a tight frame: the inverse is the transpose, so the
+    coefficients' relevance adds up to that of the samples.
+    """
+
+    def __init__(self, signal: Tensor, features: Features) -> None:
+        super().__init__(signal, features)
+        self.own_inputs = features(self.windows(signal))
+        self.hop = self.pipeline.rate_hz
+        size = FRAME_S * self.hop
+        self.taper = torch.sin(torch.pi * (torch.arange(size).to(signal) + 0.5) / size)
+        self.cells = self._transform(signal)
+        self.seconds = np.arange(len(self.cells), dtype=float)
+        self.frequencies_hz = np.fft.rfftfreq(size, 1 / self.hop)
+
+    def _transform(self, signal: Tensor) -> Tensor:
+        frames = functional.pad(signal, (self.hop, self.hop)).unfold(0, len(self.taper), self.hop)
+        return torch.fft.rfft(frames * self.taper, norm="ortho")
+
+    def inputs(self, cells: Tensor) -> Tensor:
+        frames = torch.fft.irfft(cells, norm="ortho") * self.taper
+        signal = (frames[1:, : self.hop] + frames[:-1, self.hop :]).flatten()
+        return self.windows(signal).unsqueeze(1)
+
+    def along_trace(self, per_unit: Tensor) -> Tensor:
+        """Return the relevance per unit of each sample, summed over the windows that hold it."""
+        return _overlaid(per_unit[:, 0], self.pipeline.epoch_samples)
+
+    def relevance(self, per_unit: Tensor) -> Tensor:
+        relevance = (self.cells * self._transform(self.along_trace(per_unit)).conj()).real
+        relevance[:, 1:-1] *= 2  # These stand for their negative frequencies too.
+        return relevance
+
+    def heatmap(self, relevance: Tensor) -> Tensor:
+        return relevance.T
+
+    def power_db(self) -> NDArray[np.floating]:
+        power = self.cells.abs().square().T.cpu().numpy()
+        return 10 * np.log10(1 + power / (1e-7 * power.max() or 1))
+
+
+class Spectrogram(Domain):
+    """A spectrogram or an image, as its difference from a reference input."""
+
+    def __init__(
+        self, signal: Tensor, features: Features, baseline: Tensor, level: Tensor | None
+    ) -> None:
+        """``level`` is the reference's log power, (bins,); without it, silence."""
+        super().__init__(signal, features)
+        inputs = self.own_inputs = features(self.windows(signal), baseline)
+        self.seconds = np.arange(1.0, len(signal) // self.pipeline.rate_hz)
+        self.frequencies_hz = FREQUENCIES_HZ
+        self.frames = EPOCH_S * self.pipeline.context - 1
+        self.reference = torch.zeros_like(inputs)
+        if level is not None:
+            self.reference += self._as_input(level - baseline, baseline)
+        elif self.pipeline.representation != "image":  # An image's silence is its weakest cell.
+            self.reference -= baseline[:, None]
+        self.cells = inputs - self.reference
+
+    def _as_input(self, spectrum: Tensor, baseline: Tensor) -> Tensor:
+        if self.pipeline.representation != "image":
+            return spectrum[:, None]
+        # An image is scaled by its own extremes, and its reference must be scaled alike.
+        windows = self.windows(self.signal).float().cpu().numpy()
+        own = torch.tensor(log_power(windows, self.pipeline)).to(spectrum) - baseline
+        low, high = (extreme.view(-1, 1, 1, 1) for extreme in own.flatten(1).aminmax(dim=1))
+        rows = _resizing(BINS, self.reference.shape[-2]).to(spectrum) @ spectrum
+        return (rows[:, None] - low) / (high - low).clamp_min(1e-6) * (high > low)
+
+    def inputs(self, cells: Tensor) -> Tensor:
+        return self.reference + cells
+
+    def relevance(self, per_unit: Tensor) -> Tensor:
+        return self.cells * per_unit
+
+    def heatmap(self, relevance: Tensor) -> Tensor:
+        maps = relevance[:, 0]
+        if self.pipeline.representation == "image":
+            rows = _resizing(BINS, maps.shape[1]).to(maps)
+            maps = rows.T @ maps @ _resizing(self.frames, maps.shape[2]).to(maps)
+        return _overlaid(maps, EPOCH_S)
+
+    def power_db(self) -> NDArray[np.floating]:
+        return 10 * log_power(self.signal.float().cpu().numpy(), self.pipeline).T
+
+
+def _resizing(before: int, after: int) -> Tensor:
+    """Return the (after, before) matrix of linear interpolation. Its rows add up to 1."""
+    return functional.interpolate(torch.eye(before)[None], after, mode="linear")[0].T
+
+
+def _overlaid(parts: Tensor, step: int) -> Tensor:
+    """Add up (parts, ..., time), where each part starts ``step`` after the one before."""
+    length = parts.shape[-1]
+    total = parts.new_zeros(*parts.shape[1:-1], (len(parts) - 1) * step + length)
+    for index, part in enumerate(parts):
+        total[..., index * step :][..., :length] += part
+    return total

@@ -1,0 +1,142 @@
+"""Explaining epochs of a prepared night."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from sleepnets.errors import SleepnetsError
+from sleepnets.explain.domains import Domain, Spectrogram, Waveform
+from sleepnets.explain.explanation import Explanation
+from sleepnets.explain.propagation import propagate, undisturbed
+from sleepnets.explain.rules import Rule
+from sleepnets.pipeline import Pipeline
+from sleepnets.pipeline.features import Features
+from sleepnets.pipeline.spectrogram import log_power
+from sleepnets.stages import EPOCH_S
+
+Reference = Literal["night", "silence"]
+_SPECTRUM_EPOCHS = 128
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """How relevance is computed. See ``explain_night`` for the fields."""
+
+    rule: str = "epsilon"
+    strength: float | None = None
+    reference: Reference = "night"
+    neighbours: int = 12
+
+    def __post_init__(self) -> None:
+        Rule(self.rule, self.strength)
+        if self.reference not in get_args(Reference):
+            raise SleepnetsError(f"reference must be night or silence, not {self.reference!r}.")
+        if self.neighbours < 0:
+            raise SleepnetsError(f"neighbours must be at least 0, not {self.neighbours}.")
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The network's input for one epoch, which is window number ``position`` of the domain."""
+
+    epoch: int
+    domain: Domain
+    position: int
+
+
+class Explainer:
+    """Explains a network's ``frozen_copy`` on one night.
+
+    ``epochs`` (epochs, samples) and ``baseline`` (bins,) are as ``prepare`` gives them.
+    """
+
+    def __init__(
+        self,
+        network: nn.Module,
+        pipeline: Pipeline,
+        epochs: NDArray[np.float32],
+        baseline: NDArray[np.float32],
+        method: Method,
+    ) -> None:
+        self.network = network
+        self.pipeline, self.epochs, self.method = pipeline, epochs, method
+        self.sequence = getattr(self.network, "sequence", False) is True
+        self._like = next(self.network.parameters(), torch.empty(0))
+        with torch.inference_mode(False):
+            self.features = Features(pipeline).to(self._like.device)
+            self.baseline = self._tensor(baseline)
+
+    def _tensor(self, array: NDArray[np.floating]) -> Tensor:
+        return torch.tensor(array, dtype=self._like.dtype, device=self._like.device)
+
+    @cached_property
+    def _mean_spectrum(self) -> NDArray[np.floating]:
+        sample = self.epochs[:: max(1, len(self.epochs) // _SPECTRUM_EPOCHS)]
+        spectra = log_power(sample, self.pipeline).mean(1)
+        return spectra.sum(0) / max(1, sample.any(1).sum())  # Flat epochs add exactly 0.
+
+    def stretch(self, epoch: int) -> Stretch:
+        """Cut out what the network is given for an epoch."""
+        reach = self.method.neighbours if self.sequence else 0
+        first, stop = max(epoch - reach, 0), min(epoch + reach + 1, len(self.epochs))
+        low, high = first - self.pipeline.margin, stop + self.pipeline.margin
+        silence = (max(-low, 0), max(high - len(self.epochs), 0))
+        signal = self._tensor(np.pad(self.epochs[max(low, 0) : high], (silence, (0, 0))).ravel())
+        if self.pipeline.representation == "raw":
+            return Stretch(epoch, Waveform(signal, self.features), epoch - first)
+        level = self._tensor(self._mean_spectrum) if self.method.reference == "night" else None
+        domain = Spectrogram(signal, self.features, self.baseline, level)
+        return Stretch(epoch, domain, epoch - first)
+
+    def logits(self, stretch: Stretch, cells: Tensor | None = None) -> Tensor:
+        """Return the epoch's logits, (5,), for its own cells or for altered ones."""
+        x = stretch.domain.inputs(stretch.domain.cells if cells is None else cells)
+        with undisturbed(x.device), torch.no_grad():
+            return (
+                self.network(x[None])[0, stretch.position] if self.sequence else self.network(x)[0]
+            )
+
+    def propagate(self, stretch: Stretch, stage: int) -> tuple[Tensor, Tensor]:
+        """Return the epoch's logits and the relevance per unit of input, (windows, 1, ...)."""
+        x, rule = stretch.domain.own_inputs, Rule(self.method.rule, self.method.strength)
+        if not self.sequence:
+            logits, per_unit = propagate(self.network, x, (0, stage), rule)
+            return logits[0], per_unit
+        logits, per_unit = propagate(self.network, x[None], (0, stretch.position, stage), rule)
+        return logits[0, stretch.position], per_unit[0]
+
+    def explain(self, epoch: int, stage: int) -> Explanation:
+        """Explain one stage's logit in one epoch."""
+        with undisturbed(self._like.device):
+            stretch = self.stretch(epoch)
+            domain = stretch.domain
+            logits, per_unit = self.propagate(stretch, stage)
+            heatmap = domain.heatmap(domain.relevance(per_unit))
+            arrived = float((per_unit * domain.own_inputs).sum(dtype=torch.float64))
+            trace = None
+            if isinstance(domain, Waveform):
+                trace = (domain.along_trace(per_unit) * domain.signal).cpu().numpy()
+        if not heatmap.isfinite().all():
+            raise SleepnetsError(f"The relevance of epoch {epoch} is not finite. Are the weights?")
+        start_s = -EPOCH_S * (stretch.position + self.pipeline.margin)
+        return Explanation(
+            epoch=epoch,
+            stage=stage,
+            logits=logits.cpu().numpy(),
+            signal=domain.signal.cpu().numpy(),
+            rate_hz=self.pipeline.rate_hz,
+            unit="µV" if self.pipeline.scaling == "microvolts" else "IQR",
+            start_s=start_s,
+            times_s=domain.seconds + start_s,
+            frequencies_hz=domain.frequencies_hz,
+            power_db=domain.power_db(),
+            relevance=heatmap.cpu().numpy(),
+            trace_relevance=trace,
+            from_reference=0.0 if trace is not None else arrived - float(heatmap.sum()),
+            absorbed=float(logits[stage]) - arrived,
+        )

@@ -1,0 +1,56 @@
+"""Layer-wise relevance propagation from one logit to a network's input."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import torch
+from torch import Tensor, nn
+
+from sleepnets.errors import SleepnetsError
+from sleepnets.explain.rules import Rule
+from sleepnets.explain.tracing import Tracer
+from sleepnets.nets.base import layerwise
+
+
+@contextmanager
+def undisturbed(device: torch.device) -> Iterator[None]:
+    """Leave a caller's inference mode, autocast and compilation, and keep its random state."""
+    with ExitStack() as stack:
+        stack.enter_context(torch.inference_mode(False))
+        stack.enter_context(torch.enable_grad())
+        stack.enter_context(torch.autocast(device.type, enabled=False))
+        stack.enter_context(torch.random.fork_rng([device] if device.type == "cuda" else []))
+        if "torch._dynamo" in sys.modules:  # Otherwise nothing is compiled, and it loads slowly.
+            stack.enter_context(torch.compiler.set_stance("force_eager"))
+        yield
+
+
+def frozen_copy(network: nn.Module) -> nn.Module:
+    """Return a copy on the plain path, in evaluation mode and at least in single precision."""
+    with torch.inference_mode(False):
+        try:
+            duplicate = layerwise(getattr(network, "_orig_mod", network))
+        except (RuntimeError, TypeError) as error:
+            name = type(network).__name__
+            raise SleepnetsError(
+                f"Cannot explain {name}, as it cannot be copied: {error}"
+            ) from error
+        if all(parameter.dtype != torch.float64 for parameter in duplicate.parameters()):
+            duplicate.float()
+        return duplicate.eval().requires_grad_(False)
+
+
+def propagate(
+    network: nn.Module, x: Tensor, output: tuple[int, ...], rule: Rule
+) -> tuple[Tensor, Tensor]:
+    """Return a ``frozen_copy``'s logits, and the relevance per unit of ``x`` for one of them.
+
+    The relevance itself is that times ``x``. Without biases it adds up to ``logits[output]``.
+    """
+    with undisturbed(x.device):
+        x = x.detach().clone().requires_grad_()
+        tracer = Tracer(network, rule)
+        logits = tracer.run(x)
+        (per_unit,) = torch.autograd.grad(logits[output], x)
+    return logits.detach(), per_unit

@@ -1,0 +1,142 @@
+"""EEG, its spectrogram and its relevance, a row for each explained epoch."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from numpy.typing import NDArray
+
+from sleepnets.explain.explanation import Explanation
+from sleepnets.report.style import DPI, INK, MUTED, styled
+from sleepnets.stages import EPOCH_S, STAGES
+
+_SHOWN_S = (-2 * EPOCH_S, 3 * EPOCH_S)  # A sequence's far neighbours would hide the epoch.
+_TOP_HZ = 30
+_BAND_EDGES_HZ = (4, 8, 13, 30)
+_RANGE_DB = 45
+_DIVERGING = "RdBu_r"  # ColorBrewer's, which colour-blind readers can read.
+_SATURATED = 99.8  # The percentile of the size of the relevance that gets the full colour.
+
+# In inches. A fixed layout draws three times as fast as one that matplotlib solves.
+_WIDTH, _PANEL, _LEFTS = 11.0, 3.05, (0.62, 4.25, 7.8)
+_ROW, _GAP, _TOP, _BOTTOM = 1.1, 0.3, 0.55, 1.05
+
+
+@styled()
+def heatmap_figure(
+    explanations: Sequence[Explanation], labels: Sequence[str], title: str = ""
+) -> Figure:
+    """Draw explanations, with a label above each row."""
+    height = _TOP + len(explanations) * (_ROW + _GAP) - _GAP + _BOTTOM
+    figure = Figure(figsize=(_WIDTH, height), dpi=DPI, facecolor="white")
+
+    def axes_at(column: int, bottom: float, size: float) -> Axes:
+        box = (_LEFTS[column] / _WIDTH, bottom / height, _PANEL / _WIDTH, size / height)
+        return figure.add_axes(box)
+
+    def write(x: float, y: float, text: str, **style: object) -> None:
+        figure.text(x / _WIDTH, y / height, text, **style)  # type: ignore[arg-type]
+
+    write(_LEFTS[0], height - 0.22, title, size=10, weight="bold")
+    first = max(min(each.start_s for each in explanations), _SHOWN_S[0])
+    last = min(max(_end_s(each) for each in explanations), _SHOWN_S[1])
+    peak = max(float(np.percentile(np.abs(each.signal), 99.98)) for each in explanations) or 1
+    loudest = max(float(np.percentile(each.power_db, 99.9)) for each in explanations)
+    for row, (each, label) in enumerate(zip(explanations, labels, strict=True)):
+        bottom = height - _TOP - _ROW - row * (_ROW + _GAP)
+        trace, power, relevance = panels = [axes_at(column, bottom, _ROW) for column in range(3)]
+        _trace(trace, each, 1.1 * peak, (first, last))
+        levels = _image(power, each, each.power_db - loudest, "cividis", -_RANGE_DB, 0)
+        shares = _image(relevance, each, _scaled(each.relevance), _DIVERGING, -1, 1)
+        write(_LEFTS[0], bottom + _ROW + 0.06, f"{STAGES[each.stage]}  {label}", weight="bold")
+        write(_LEFTS[2], bottom + _ROW + 0.06, _summary(each), color=MUTED, size=8)
+        for axes, colour in zip(panels, (MUTED, "white", INK), strict=True):
+            _mark_epoch(axes, colour, (first, last), labelled=row == len(explanations) - 1)
+
+    figure.colorbar(
+        levels, axes_at(1, 0.42, 0.09), orientation="horizontal", ticks=[-40, -20, 0]
+    ).set_label("Power (dB)", labelpad=1)
+    bar = figure.colorbar(shares, axes_at(2, 0.42, 0.09), orientation="horizontal")
+    bar.set_ticks([-1, 0, 1], labels=["against", "0", "for"])
+    bar.set_label("Relevance for the stage, scaled in each row", labelpad=1)
+    write(_LEFTS[0], 0.3, "Dashed lines enclose the scored epoch.", color=MUTED, size=8)
+    if explanations[0].trace_relevance is not None:
+        write(_LEFTS[0], 0.15, "Colour behind the EEG is its relevance.", color=MUTED, size=8)
+    return figure
+
+
+def _end_s(each: Explanation) -> float:
+    return each.start_s + len(each.signal) / each.rate_hz
+
+
+def _summary(each: Explanation) -> str:
+    text = f"p({STAGES[each.stage]}) = {each.probabilities[each.stage]:.2f}"
+    if (best := int(each.logits.argmax())) != each.stage:
+        text += f", predicted {STAGES[best]}"
+    if _end_s(each) - each.start_s > EPOCH_S and each.neighbour_share >= 0:
+        text += f"; {100 * each.neighbour_share:.0f} % on neighbours"
+    return text
+
+
+def _scaled(relevance: NDArray[np.floating]) -> NDArray[np.floating]:
+    size = np.abs(relevance)
+    return relevance / (np.percentile(size, _SATURATED) or size.max() or 1)
+
+
+def _trace(axes: Axes, each: Explanation, limit: float, shown_s: tuple[float, float]) -> None:
+    if each.trace_relevance is not None:
+        # A sample's relevance swings with the wave itself, so sum it over half a second.
+        halves = np.arange(2 * len(each.signal) // each.rate_hz) * each.rate_hz // 2
+        axes.imshow(
+            _scaled(np.add.reduceat(each.trace_relevance, halves))[None],
+            cmap=_DIVERGING,
+            vmin=-1,
+            vmax=1,
+            alpha=0.7,
+            extent=(each.start_s, _end_s(each), -limit, limit),
+            aspect="auto",
+            interpolation="none",
+        )
+    seconds = each.start_s + np.arange(len(each.signal)) / each.rate_hz
+    shown = (seconds >= shown_s[0]) & (seconds <= shown_s[1])
+    axes.plot(seconds[shown], each.signal[shown], color=INK, linewidth=0.3)
+    tick = float(f"{0.7 * limit:.1g}")
+    axes.set(ylim=(-limit, limit), yticks=[-tick, 0, tick])
+    _label_y(axes, f"EEG ({each.unit})", -0.135)
+
+
+def _image(
+    axes: Axes, each: Explanation, values: NDArray[np.floating], cmap: str, low: float, high: float
+) -> AxesImage:
+    hz, half_bin = each.frequencies_hz, np.diff(each.frequencies_hz[:2])[0] / 2
+    image = axes.imshow(
+        values,
+        cmap=cmap,
+        vmin=low,
+        vmax=high,
+        origin="lower",
+        extent=(each.times_s[0] - 0.5, each.times_s[-1] + 0.5, hz[0] - half_bin, hz[-1] + half_bin),
+        aspect="auto",
+        interpolation="none",
+    )
+    axes.set(ylim=(max(hz[0] - half_bin, 0), _TOP_HZ), yticks=_BAND_EDGES_HZ)
+    _label_y(axes, "Frequency (Hz)", -0.095)
+    return image
+
+
+def _label_y(axes: Axes, text: str, x: float) -> None:
+    axes.set_ylabel(text)
+    axes.yaxis.set_label_coords(x, 0.5)  # Saves measuring every tick label.
+
+
+def _mark_epoch(axes: Axes, colour: str, shown_s: tuple[float, float], labelled: bool) -> None:
+    for second in (0, EPOCH_S):
+        axes.axvline(second, color=colour, linewidth=0.9, linestyle="--")
+    step = EPOCH_S if shown_s[1] - shown_s[0] > EPOCH_S else 10
+    axes.set(xlim=shown_s, xticks=np.arange(shown_s[0], shown_s[1] + 1, step) if labelled else [])
+    if labelled:
+        axes.set_xlabel("Time from the start of the epoch (s)", labelpad=2)
+    axes.xaxis.set_label_coords(0.5, -0.22)
+    axes.set_title("", y=1)  # Saves a search for the title's place.
