@@ -166,7 +166,8 @@ class SleepData(RemembersArguments, LightningDataModule):
         return split
 
     def _test_on_all(self) -> None:
-        spans = [splits.whole(night) for night in self.nights]
+        chosen = self.test_subjects and self._held_out()
+        spans = [splits.whole(n) for n in self.nights if not chosen or n.subject in chosen]
         self._split = Split({"train": [], "validation": [], "test": spans})
 
     @property

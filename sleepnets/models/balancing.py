@@ -88,8 +88,8 @@ class Balancing:
         return (losses * batch.weight.flatten()).sum() / batch.weight.sum().clamp_min(1)
 
 
-def n1_epochs(spans: Sequence[Span]) -> Tensor:
-    """Return the spans' N1 epochs as (epochs, samples), evenly thinned if there are very many."""
+def n1_epochs(spans: Sequence[Span], most: int = _MOST_GAN_EPOCHS) -> Tensor:
+    """Return the spans' N1 epochs as (epochs, samples), evenly thinned down to ``most``."""
     places = [(span, int(at)) for span in spans for at in np.flatnonzero(span.stages == N1)]
-    places = places[:: -(-len(places) // _MOST_GAN_EPOCHS)]
+    places = places[:: -(-len(places) // most)]
     return torch.from_numpy(np.concatenate([span.signal(at, at + 1) for span, at in places]))

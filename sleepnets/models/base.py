@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 import torch
 from lightning import LightningModule
+from lightning.pytorch.strategies import DDPStrategy
 from torch import Tensor, nn
 
 from sleepnets._arguments import RemembersArguments
@@ -148,7 +149,12 @@ class Stager(RemembersArguments, LightningModule):
         return self.history
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.net.parameters(), self.learning_rate, fused=True)
+        return torch.optim.Adam(self.net.parameters(), self.learning_rate, fused=self.fused)
+
+    @property
+    def fused(self) -> bool:
+        """Whether a fused optimiser may run. It hides loss scaling from gradient clipping."""
+        return not self.trainer.gradient_clip_val and self.trainer.precision != "16-mixed"
 
     # Fine-tuning.
 
@@ -169,6 +175,11 @@ class Stager(RemembersArguments, LightningModule):
     def _seed(self, *position: int) -> None:
         """Make the random state a function of the position, which lets a run resume exactly."""
         torch.manual_seed(np.random.SeedSequence([run_seed(), *position]).generate_state(1)[0])
+
+    def setup(self, stage: str) -> None:
+        strategy = self.trainer.strategy
+        if self.leaves_parameters_unused and isinstance(strategy, DDPStrategy):
+            strategy._ddp_kwargs["find_unused_parameters"] = True
 
     def on_train_start(self) -> None:
         self._seed()

@@ -95,6 +95,7 @@ class DeepSleepNet(Stager):
         return self.net.sequence_learning and self.current_epoch >= self._step_1_passes
 
     def setup(self, stage: str) -> None:
+        super().setup(stage)
         if stage != "fit" or not self.net.sequence_learning:
             return
         if 0 < (self.trainer.max_epochs or 0) <= self._step_1_passes:
@@ -114,7 +115,7 @@ class DeepSleepNet(Stager):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         cnns = [*self.net.small.parameters(), *self.net.large.parameters()]
         rest = [p for p in self.net.parameters() if all(p is not other for other in cnns)]
-        return torch.optim.Adam([{"params": cnns}, {"params": rest}], fused=True)
+        return torch.optim.Adam([{"params": cnns}, {"params": rest}], fused=self.fused)
 
     def learning_rates(self) -> list[float]:
         (rate,) = super().learning_rates()

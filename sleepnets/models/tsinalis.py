@@ -69,7 +69,7 @@ class TsinalisCNN(Stager):
         weights = super().penalised()
         biases = [p for p in self.net.parameters() if all(p is not w for w in weights)]
         groups = [{"params": biases}, {"params": weights, "weight_decay": 2 * self.l2}]
-        return torch.optim.SGD(groups, self.learning_rate, self.momentum, fused=True)
+        return torch.optim.SGD(groups, self.learning_rate, self.momentum, fused=self.fused)
 
     def learning_rates(self) -> list[float]:
         return 2 * super().learning_rates()

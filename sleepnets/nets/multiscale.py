@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from sleepnets.nets import fused
 from sleepnets.nets.base import Fusable, scaled
 from sleepnets.nets.layers import MaxAveragePool, SamePad, Size, Sum, he_conv
 
@@ -102,6 +103,9 @@ class Trunk(Fusable):
         self.average = nn.AdaptiveAvgPool2d(1)
 
     def forward(self, x: Tensor) -> Tensor:
+        # A compiler or an exporter does its own fusing, and traces plain layers best.
+        if self.fused and not (torch.compiler.is_compiling() or torch.jit.is_tracing()):
+            return fused.run(self, x)
         x = self.pool(
             self.norm(self.relu(self.conv(x))).contiguous(memory_format=torch.channels_last)
         )

@@ -33,14 +33,23 @@ class Features(nn.Module):
             return windows.unsqueeze(-2)
         # Power spans more decades than half precision can hold.
         with torch.autocast(windows.device.type, enabled=False):
-            density = power_density(windows, self.basis.to(windows.dtype))
-            result = torch.log10(1 + density / POWER_FLOOR[self.pipeline.scaling])
+            result = self._log_power(windows)
             if self.pipeline.whitening:
                 if baseline is None:
                     raise ValueError("a whitening pipeline needs the night's baseline")
                 result = result - baseline.unsqueeze(-2)
             result = result.transpose(-1, -2).unsqueeze(-3)
             return _as_image(result) if self.pipeline.representation == "image" else result
+
+    def _log_power(self, windows: Tensor) -> Tensor:
+        """Return (..., frames, bins), transforming a signal that windows share only once."""
+        rate = self.pipeline.rate_hz
+        signal = overlapping_signal(windows)
+        if signal is not None and windows.stride(0) % rate == 0:
+            frames, hop = windows.shape[1] // rate - 1, windows.stride(0) // rate
+            return self._log_power(signal).unfold(0, frames, hop).transpose(1, 2)
+        density = power_density(windows, self.basis.to(windows.dtype))
+        return torch.log10(1 + density / POWER_FLOOR[self.pipeline.scaling])
 
     def filter(self, windows: Tensor) -> Tensor:
         """Apply the pipeline's filters to (..., samples) that are added to a prepared signal."""
@@ -52,6 +61,16 @@ def cut_windows(epochs: Tensor, context: int) -> Tensor:
     samples = epochs.shape[-1]
     margin = context // 2 * samples
     return functional.pad(epochs.flatten(), (margin, margin)).unfold(0, context * samples, samples)
+
+
+def overlapping_signal(windows: Tensor) -> Tensor | None:
+    """Return the one signal that (windows, samples) are overlapping views of, if they are."""
+    if torch.compiler.is_compiling() or windows.ndim != 2 or windows.requires_grad:
+        return None
+    (count, samples), (hop, step) = windows.shape, windows.stride()
+    if count < 2 or step != 1 or not 0 < hop < samples:
+        return None
+    return windows.as_strided(((count - 1) * hop + samples,), (1,))
 
 
 def _as_image(spectrogram: Tensor) -> Tensor:

@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from sleepnets.nets.base import Network
 from sleepnets.pipeline.features import Features, cut_windows
 from sleepnets.stages import STAGES
 
-_WINDOWS_AT_ONCE = {"cpu": 16}
+_WINDOWS_AT_ONCE = {"cpu": 32}
 _WINDOWS_AT_ONCE_ELSEWHERE = 128
 
 
@@ -27,9 +28,14 @@ def night_logits(
         return network(features(windows, baseline).unsqueeze(0))[0].float()
 
     logits = epochs.new_zeros(len(epochs), len(STAGES), dtype=torch.float32)
-    rows = torch.arange(len(epochs), device=epochs.device)
-    rows = rows if wanted is None else rows[wanted]
     size = _WINDOWS_AT_ONCE.get(epochs.device.type, _WINDOWS_AT_ONCE_ELSEWHERE)
-    for part in rows.split(size) if len(rows) else ():
-        logits[part] = network(features(windows[part], baseline)).float()
+    needed = torch.arange(len(epochs)) if wanted is None else wanted.cpu().nonzero()[:, 0]
+    for rows in needed.split(size) if len(needed) else ():
+        # A slice keeps the windows as views of one signal, which lets them share their work.
+        first, last = int(rows[0]), int(rows[-1])
+        part = slice(first, last + 1) if last - first < len(rows) else rows
+        inputs = features(windows[part], baseline)
+        # A user's network may write into its input, or expect it to be contiguous.
+        inputs = inputs if isinstance(network, Network) else inputs.contiguous()
+        logits[part] = network(inputs).float()
     return logits

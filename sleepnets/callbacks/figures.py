@@ -1,0 +1,68 @@
+"""Figures and progress notes that every run gives."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import torch
+from lightning import Callback, LightningModule, Trainer
+from matplotlib.figure import Figure
+
+from sleepnets.models.balancing import n1_epochs
+from sleepnets.models.base import Stager
+from sleepnets.report.gan_figure import gan_figure
+from sleepnets.report.style import save_figure
+
+log = logging.getLogger(__name__)
+
+_SPECTRUM_EPOCHS = 200
+
+
+def publish(trainer: Trainer, name: str, figure: Figure) -> None:
+    """Write a figure into the run's ``figures`` folder, and to loggers that take images."""
+    path = Path(trainer.default_root_dir) / "figures" / f"{name}.png"
+    save_figure(figure, path)
+    for logger in trainer.loggers:
+        if hasattr(logger, "log_image"):
+            logger.log_image(name, [str(path)])
+
+
+class GANFigure(Callback):
+    """Draw real against generated N1, once the model has trained its GAN."""
+
+    def __init__(self) -> None:
+        self._drawn = False
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, Stager)
+        generator = pl_module.balancing.generator
+        if generator is None or self._drawn or not trainer.is_global_zero:
+            return
+        real = n1_epochs(trainer.datamodule.spans("train"), _SPECTRUM_EPOCHS)  # type: ignore[attr-defined]
+        with torch.no_grad():
+            generated = generator(*real.shape).cpu().numpy()
+        publish(trainer, "gan", gan_figure(real.numpy(), generated, pl_module.pipeline.rate_hz))
+        self._drawn = True
+
+
+class PassNotes(Callback):
+    """Log a line per pass, for job logs and other places that show no progress bar."""
+
+    def __init__(self) -> None:
+        self._told = 0
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._told = trainer.current_epoch
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.on_train_end(trainer, pl_module)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, Stager)
+        for entry in pl_module.history[self._told :] if trainer.is_global_zero else ():
+            scores = np.array([entry.get("val_accuracy"), entry.get("val_kappa")], float)
+            log.info(
+                "Pass %d/%s: loss %.3f, validation accuracy %.3f, kappa %.3f",
+                *(entry["pass"], trainer.max_epochs, entry["train_loss"], *scores),
+            )
+        self._told = len(pl_module.history)

@@ -1,0 +1,155 @@
+"""Cross-validation: a run folder per fold, and their pooled results."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sleepnets.data.base import SleepData
+from sleepnets.data.splits import Folds
+from sleepnets.errors import SleepnetsError
+from sleepnets.evaluation.metrics import summarise
+from sleepnets.io.atomic import atomic_path
+from sleepnets.models.base import Stager
+from sleepnets.runs import results as outputs
+from sleepnets.runs.folder import claim_folder, is_first_rank, locked, read_results
+from sleepnets.runs.settings import Settings
+from sleepnets.runs.tracking import stable_id, tracked
+from sleepnets.runs.training import Job, finished, started, weights_path
+from sleepnets.stages import STAGES
+
+log = logging.getLogger(__name__)
+
+_WAIT_S = 600  # Other folds of a job array hold the folder only to claim it or to pool.
+_OF_EACH_FOLD = ("accuracy", "kappa", "macro_f1", "epochs", "subjects", "best_pass", "history")
+
+
+def crossval(
+    model: Stager,
+    data: SleepData,
+    out: str | Path,
+    *,
+    folds: Folds = 5,
+    fold: int | None = None,
+    weights: str | Path | None = None,
+    freeze: bool = False,
+    **options: Any,
+) -> dict[str, Any]:
+    """Train and test a new model in each fold, and return the pooled ``results.json``.
+
+    The same call skips finished folds and resumes an interrupted one.
+
+    Parameters
+    ----------
+    folds
+        Their number, ``"loo"`` for one per subject, or ``"holdout"`` for one 80/20 split.
+    fold
+        Run only this fold, counting from 0. Its own results are returned unless it was the last
+        to finish, in which case it pools them all.
+    model, data, out, weights, freeze, **options
+        As for ``fit``. With ``fold``, ``overwrite`` discards only that fold.
+    """
+    settings, out = Settings(**options), Path(out)
+    job = Job(model, data, weights_path(weights), freeze)
+    config = settings.config(**vars(job), folds=folds)
+    with started(settings, out, config):
+        job.prepare()
+        count = _count_folds(data, folds)
+        if fold is not None and fold not in range(count):
+            raise SleepnetsError(f"--fold must be from 0 to {count - 1}, not {fold}.")
+        if results := finished(settings, out, data):
+            return results
+        if is_first_rank():
+            settings = _claim(out, config, settings, fold)
+        name = settings.wandb.name or out.resolve().name
+        done = []
+        for index in range(count) if fold is None else [fold]:
+            if is_first_rank():
+                log.info("Fold %d (%d of %d)", index, index + 1, count)
+            own = replace(settings, wandb=replace(settings.wandb, name=f"{name}-fold-{index}"))
+            split, folder = data._divide(index, folds), out / f"fold-{index}"
+            done.append(job.train(split, folder, own, {**config, "fold": index}, "fold"))
+        if not is_first_rank():
+            return pool(done, folds) if len(done) == count else done[0]
+        return _pool_if_complete(out, count, data._digest(), settings, config) or done[0]
+
+
+def _count_folds(data: SleepData, folds: Folds) -> int:
+    if data.test_subjects is not None:
+        raise SleepnetsError("crossval chooses the test subjects: remove data.test_subjects.")
+    if data.split == "subject":
+        return len(data._fold_subjects(folds))
+    if folds == "loo" or (folds != "holdout" and folds < 2):
+        raise SleepnetsError("The epoch-wise split needs folds of at least 2, or holdout.")
+    return 1 if folds == "holdout" else folds
+
+
+def _claim(out: Path, config: dict[str, Any], settings: Settings, fold: int | None) -> Settings:
+    """Take the folder, and return settings that put the folds into one W&B group."""
+    with locked(out, _WAIT_S):
+        claim_folder(out, config, settings.overwrite and fold is None)
+        if settings.overwrite:
+            (out / "results.json").unlink(missing_ok=True)
+        group = settings.wandb.group or f"{out.resolve().name}-{stable_id(out)}"
+    return replace(settings, wandb=replace(settings.wandb, group=group))
+
+
+def _pool_if_complete(
+    out: Path, count: int, digest: str, settings: Settings, config: dict[str, Any]
+) -> dict[str, Any] | None:
+    folders = [out / f"fold-{index}" for index in range(count)]
+    with locked(out, _WAIT_S):
+        if results := read_results(out, digest):
+            return results
+        done = [found for folder in folders if (found := read_results(folder, digest))]
+        if len(done) < count:
+            log.info("%d of %d folds are finished. The last one pools them.", len(done), count)
+            return None
+        results = pool(done, config["folds"])
+        with atomic_path(out / outputs.PREDICTIONS_NAME) as path, path.open("wb") as file:
+            for index, folder in enumerate(folders):
+                header, _, rows = (folder / outputs.PREDICTIONS_NAME).read_bytes().partition(b"\n")
+                file.write(rows if index else header + b"\n" + rows)
+        with tracked(settings.wandb, out, config, "summary") as logger:
+            outputs.finish(out, results, logger)
+        return results
+
+
+def pool(folds: Sequence[dict[str, Any]], scheme: Folds) -> dict[str, Any]:
+    """Add the folds' confusion matrices, and join their nights."""
+    confusion = np.sum([fold["confusion"] for fold in folds], 0)
+    nights: dict[tuple[str, str], dict[str, Any]] = {}
+    for night in (night for fold in folds for night in fold["nights"]):
+        key = night["subject"], night["night"]
+        nights[key] = _join(nights[key], night) if key in nights else night
+    tested = dict(zip(STAGES, confusion.sum(1).tolist(), strict=True))
+    subjects = sorted({subject for subject, _ in nights})
+    return {
+        **{key: value for key, value in folds[0].items() if key not in ("best_pass", "history")},
+        "command": "crossval",
+        "channel": ", ".join(sorted({c for fold in folds for c in fold["channel"].split(", ")})),
+        "notes": list(dict.fromkeys(note for fold in folds for note in fold["notes"])),
+        **summarise(confusion),
+        "epochs": int(confusion.sum()),
+        # Who trained and validated differs from fold to fold, and is listed there.
+        "subjects": {"train": [], "validation": [], "test": subjects},
+        "protocol": {**folds[0]["protocol"], "folds": scheme, "counts": {"test": tested}},
+        "nights": [nights[key] for key in sorted(nights)],
+        "folds": [
+            {"fold": index, **{key: fold[key] for key in _OF_EACH_FOLD}}
+            for index, fold in enumerate(folds)
+        ],
+    }
+
+
+def _join(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+    """Merge two parts of a night, which the epoch-wise split tests in different folds."""
+    joined = {**one, "confusion": np.add(one["confusion"], other["confusion"]).tolist()}
+    for key in ("expert", "predicted"):
+        joined[key] = "".join(
+            b if a == "?" else a for a, b in zip(one[key], other[key], strict=True)
+        )
+    return joined

@@ -1,0 +1,133 @@
+"""From command-line words and config files to ``fit``, ``test`` and ``crossval``."""
+
+import argparse
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any, Literal, NoReturn
+
+from jsonargparse import ArgumentParser, Namespace
+from lightning import Trainer
+
+from sleepnets import data as datasets
+from sleepnets import models
+from sleepnets.callbacks.lrp import LRPHeatmaps
+from sleepnets.data.base import SleepData
+from sleepnets.data.splits import Folds
+from sleepnets.errors import SleepnetsError
+from sleepnets.models.stored import recipe_for
+from sleepnets.runs.cross_validation import crossval
+from sleepnets.runs.settings import FORMAT
+from sleepnets.runs.testing import test
+from sleepnets.runs.tracking import Wandb
+from sleepnets.runs.training import fit, weights_path
+from sleepnets.scoring.weights import load_weights
+
+Command = Literal["fit", "test", "crossval"]
+
+_FUNCTIONS: dict[str, Callable[..., dict[str, Any]]] = {
+    "fit": fit,
+    "test": test,
+    "crossval": crossval,
+}
+_SET_BY_US = {"default_root_dir", "enable_checkpointing", "use_distributed_sampler"}
+_WEIGHTS_HELP = "a run folder, a weight file, or 'starter'"
+
+
+def parse_run(command: Command, words: Sequence[str]) -> partial[dict[str, Any]]:
+    """Check a command's words, and return the call that they ask for without making it.
+
+    The call's ``keywords`` hold the model, the data and the options.
+    """
+    parser = _parser(command)
+    try:
+        parsed = parser.parse_args(list(words) if command == "test" else _with_stored_model(words))
+        if parsed.format != FORMAT:
+            raise SleepnetsError(f"The config has format {parsed.format}. Upgrade sleepnets.")
+        plain = json.loads(parser.dump(parsed, format="json", skip_validation=True))
+        made = {
+            name: _instantiate(parser, parsed, name) for name in ("model", "data") if name in parsed
+        }
+    except argparse.ArgumentError as error:
+        _refuse(command, error)
+    own = ("out", "weights", "freeze", "folds", "fold", "heatmaps", "overwrite")
+    return partial(
+        _FUNCTIONS[command],
+        **made,
+        **{name: parsed[name] for name in own if name in parsed},
+        seed=parsed.seed_everything,
+        trainer=_changed(parser, plain, "trainer"),
+        lrp=_changed(parser, plain, "lrp"),
+        wandb=Wandb(**parsed.wandb.as_dict()),
+    )
+
+
+def _parser(command: Command) -> ArgumentParser:
+    for name in datasets.__all__:  # Short class names resolve only once they are imported.
+        getattr(datasets, name)
+    parser = ArgumentParser(
+        prog=f"sleepnets {command}",
+        usage=f"sleepnets {command} [--config FILE] [options] --out DIR",
+        description=(_FUNCTIONS[command].__doc__ or "").partition("\n")[0].replace("``", ""),
+        exit_on_error=False,
+    )
+    add = parser.add_argument
+    add("--config", action="config", help="a YAML file of these options")
+    add("--format", type=int, default=FORMAT, help="the version of a config's format")
+    add("--out", type=str, required=True, help="the run folder")
+    add("--overwrite", action="store_true", help="discard the run that is in the folder")
+    add("--seed_everything", type=int, default=0, help="decides splits, weights and noise")
+    if command == "test":
+        add("--weights", type=str, required=True, help=_WEIGHTS_HELP)
+    else:
+        add("--weights", type=str | None, help=f"fine-tune from {_WEIGHTS_HELP}")
+        add("--freeze", action="store_true", help="keep the feature layers of --weights")
+        parser.add_subclass_arguments(models.Stager, "model", required=True)
+    if command == "crossval":
+        add("--folds", type=Folds, default=5, help="a number, loo, or holdout (one 80/20 split)")
+        add("--fold", type=int | None, help="run only this fold, counting from 0")
+    parser.add_subclass_arguments(SleepData, "data", required=True)
+    parser.add_class_arguments(Wandb, "wandb")
+    add("--heatmaps", type=bool, default=True, help="whether LRP heatmaps are drawn")
+    parser.add_class_arguments(LRPHeatmaps, "lrp")
+    parser.add_class_arguments(Trainer, "trainer", skip=_SET_BY_US, fail_untyped=False)
+    return parser
+
+
+def _with_stored_model(words: Sequence[str]) -> list[str]:
+    """Let the network and the pipeline of ``--weights`` be the model's defaults."""
+    ahead = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    ahead.add_argument("--weights")
+    weights = ahead.parse_known_args(words)[0].weights
+    if weights in (None, "null"):
+        return list(words)
+    cls, arguments = recipe_for(load_weights(weights_path(weights)))
+    model = {"class_path": cls.__name__, "init_args": arguments}
+    return [f"--model={json.dumps(model, default=asdict)}", *words]
+
+
+def _instantiate(parser: ArgumentParser, parsed: Namespace, name: str) -> Any:
+    try:
+        return parser.instantiate(Namespace({name: parsed[name]}), instantiate_groups=False)[name]
+    except (ValueError, argparse.ArgumentError) as error:
+        # jsonargparse wraps what a constructor raises in a long account of its own.
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, SleepnetsError):
+            cause = cause.__cause__ or cause.__context__
+        raise cause or SleepnetsError(f"--{name}: {error}") from None
+
+
+def _changed(parser: ArgumentParser, plain: dict[str, Any], group: str) -> dict[str, Any]:
+    """Return a group's options that differ from its class's defaults, so that ours can apply."""
+    defaults = json.loads(json.dumps(parser.get_defaults()[group].as_dict(), default=str))
+    return {k: v for k, v in plain.get(group, {}).items() if v != defaults.get(k)}
+
+
+def _refuse(command: Command, error: Exception) -> NoReturn:
+    message = str(error).strip()
+    for option, package, base in (("model", models, "Stager"), ("data", datasets, "SleepData")):
+        if f'"{option}"' in message and ("import path" in message or "required" in message):
+            names = ", ".join(name for name in package.__all__ if name != base)
+            message = f"--{option} must be one of {names}, or the import path of your own class."
+    raise SleepnetsError(f"{message}\nSee sleepnets {command} --help.") from None

@@ -1,0 +1,155 @@
+"""``results.json``, ``predictions.csv`` and the report that is drawn from them."""
+
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from lightning import Trainer
+from lightning.pytorch.loggers import WandbLogger
+
+from sleepnets import __version__
+from sleepnets.data.base import SleepData, run_seed
+from sleepnets.data.cache import mixed_channels
+from sleepnets.data.splits import ROLES, Role
+from sleepnets.data.windows import Span, count_stages
+from sleepnets.evaluation.metrics import confusion_matrix, summarise
+from sleepnets.io.atomic import write_csv, write_json
+from sleepnets.models.base import Stager
+from sleepnets.report.evaluation_figures import confusion_figure
+from sleepnets.report.run_page import write_run_report
+from sleepnets.report.style import save_figure
+from sleepnets.runs.folder import RESULTS_FORMAT, RESULTS_NAME
+from sleepnets.runs.tracking import log_results
+from sleepnets.scoring.weights import WEIGHTS_NAME, TrainedOn
+from sleepnets.stages import EPOCH_S, STAGES, UNSCORED
+
+PREDICTIONS_NAME = "predictions.csv"
+_PACKAGES = ("torch", "lightning", "torchmetrics", "numpy", "zennit", "wandb")
+
+
+def collect_results(
+    command: str, trainer: Trainer, model: Stager, data: SleepData, role: Role, notes: list[str]
+) -> dict[str, Any]:
+    """Describe the evaluation of ``role`` that the model has just finished."""
+    spans, confusion = data.spans(role), model.evaluator.confusion
+    scored, labelled = int(confusion.sum()), int(count_stages(spans).sum())
+    if scored != labelled:
+        notes = [*notes, f"Only {scored:,} of {labelled:,} labelled epochs were scored."]
+    if mixed := mixed_channels([night.channel for night in data.nights]):
+        notes = [*notes, mixed]
+    if data.skipped:
+        notes = [*notes, f"{len(data.skipped)} night(s) were skipped; results.json lists them."]
+    return {
+        "format": RESULTS_FORMAT,
+        "command": command,
+        "model": model.architecture,
+        "dataset": type(data).__name__,
+        "channel": channels(spans),
+        "simulated": data.simulated,
+        "evaluated_on": role,
+        "notes": notes,
+        **summarise(confusion),
+        "epochs": scored,
+        "subjects": {r: sorted({span.night.subject for span in data.spans(r)}) for r in ROLES},
+        "protocol": {
+            "split": "none" if command == "test" else data.split,
+            "seed": run_seed(),
+            "precision": trainer.precision,
+            "ranks": trainer.world_size,
+            "pipeline": {**asdict(model.pipeline), "notch_hz": list(model.pipeline.notch_hz)},
+            "counts": {
+                r: dict(zip(STAGES, count_stages(data.spans(r)).tolist(), strict=True))
+                for r in ROLES
+                if data.spans(r)
+            },
+            **data.protocol(),
+            "data_digest": data._digest(),
+        },
+        "skipped": data.skipped,
+        "versions": {
+            "sleepnets": __version__,
+            "python": platform.python_version(),
+            **{package: version(package) for package in _PACKAGES},
+        },
+        "nights": _nights(model, spans),
+    }
+
+
+def channels(spans: Sequence[Span]) -> str:
+    """Name the channels that the spans come from."""
+    return ", ".join(sorted({span.night.channel for span in spans}))
+
+
+def _nights(model: Stager, spans: Sequence[Span]) -> list[dict[str, Any]]:
+    stages: dict[Any, Any] = {}  # For each night, the expert's row and the predicted one.
+    for number, probabilities in sorted(model.evaluator.probabilities.items()):
+        span = spans[number]
+        rows = stages.setdefault(span.night, np.full((2, len(span.night.stages)), UNSCORED))
+        predicted = np.where(span.stages == UNSCORED, UNSCORED, probabilities.argmax(1))
+        rows[:, span.start : span.start + len(span)] = span.stages, predicted
+    return [
+        {
+            "night": night.night,
+            "subject": night.subject,
+            "start_s": night.start_s,
+            "confusion": confusion_matrix(*rows).tolist(),
+            "expert": _as_text(rows[0]),
+            "predicted": _as_text(rows[1]),
+        }
+        for night, rows in stages.items()
+    ]
+
+
+def _as_text(stages: Sequence[int]) -> str:
+    return "".join("?" if stage == UNSCORED else str(stage) for stage in stages)
+
+
+def write_predictions(folder: Path, model: Stager, spans: Sequence[Span]) -> None:
+    """Write each labelled epoch's probabilities."""
+
+    def rows() -> Iterator[list[object]]:
+        for number, probabilities in sorted(model.evaluator.probabilities.items()):
+            span, night = spans[number], spans[number].night
+            for epoch in np.flatnonzero(span.stages != UNSCORED):
+                onset = night.start_s + (span.start + epoch) * EPOCH_S
+                row = probabilities[epoch]
+                stages = STAGES[span.stages[epoch]], STAGES[row.argmax()]
+                yield [night.night, night.subject, onset, *stages, *row.astype(float).round(5)]
+
+    header = ["night", "subject", "onset", "expert", "predicted", *(f"p_{s}" for s in STAGES)]
+    write_csv(folder / PREDICTIONS_NAME, header, rows())
+
+
+def seen_notes(seen: TrainedOn, spans: Sequence[Span]) -> list[str]:
+    """Warn about evaluated subjects that the weights know, by name or by signal."""
+    subjects, fingerprints = set(seen.subjects), set(seen.fingerprints)
+    nights = [span.night for span in spans]
+    known = sorted(
+        {n.subject for n in nights if n.subject in subjects or n.fingerprint in fingerprints}
+    )
+    if not known:
+        return []
+    names = ", ".join(known[:10]) + (", ..." if len(known) > 10 else "")
+    return [
+        f"{len(known)} of {len({n.subject for n in nights})} tested subjects were in the training "
+        f"set of these weights, or in its validation part ({names}). The figures are inflated."
+    ]
+
+
+def finish(folder: Path, results: Mapping[str, Any], logger: WandbLogger | None) -> None:
+    """Write the figure, the report and, last, the file that marks the run as finished."""
+    confusion, weights = folder / "figures" / "confusion.png", folder / WEIGHTS_NAME
+    save_figure(confusion_figure(results["confusion"]), confusion)
+    heatmaps = [
+        found[0]
+        for run in (folder, *sorted(folder.glob("fold-*")))
+        if (found := [p for n in ("lrp-test", "lrp") for p in run.glob(f"figures/{n}.png")])
+    ]
+    write_run_report(results, heatmaps, folder / "report.html")
+    if logger is not None:
+        log_results(logger, results, confusion, weights if weights.exists() else None)
+    write_json(folder / RESULTS_NAME, results)

@@ -1,0 +1,76 @@
+"""Evaluating stored weights on a dataset."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from sleepnets.data.base import SleepData
+from sleepnets.errors import SleepnetsError
+from sleepnets.models.stored import recipe_for
+from sleepnets.runs import results as outputs
+from sleepnets.runs.settings import Settings
+from sleepnets.runs.trainer import build_trainer
+from sleepnets.runs.training import finished, opened, started, weights_path
+from sleepnets.scoring.weights import WEIGHTS_NAME, Weights, load_weights
+
+
+def test(weights: str | Path, data: SleepData, out: str | Path, **options: Any) -> dict[str, Any]:  # noqa: PT028
+    """Evaluate weights on every night of a dataset, and return ``results.json``.
+
+    Parameters
+    ----------
+    weights
+        A run folder, a weight file or ``"starter"``.
+    data
+        The dataset. Its ``subjects`` or ``test_subjects`` narrow it.
+    out
+        The folder for the results.
+    **options
+        As for ``fit``.
+    """
+    settings, out, path = Settings(**options), Path(out), weights_path(weights)
+    stored = load_weights(path)
+    if (out / WEIGHTS_NAME).exists():
+        raise SleepnetsError(f"{out} holds a trained model. Give the test a folder of its own.")
+    config = settings.config(weights=path, data=data)
+    with started(settings, out, config):
+        cls, arguments = recipe_for(stored)
+        model = cls(**arguments)
+        stored.load_into(model.net)
+        data._load(model.pipeline)
+        data._test_on_all()
+        digest = _digest(stored)
+        if results := finished(settings, out, data):
+            if results["protocol"]["weights_digest"] == digest:
+                return results
+            raise SleepnetsError(
+                f"{out} holds a test of other weights than {path} has now. "
+                "Choose another --out, or pass --overwrite to discard it."
+            )
+        notes = outputs.seen_notes(stored.trained_on, data.spans("test"))
+        if stored.trained_on.simulated and not data.simulated:
+            notes.append("These weights were trained on simulated EEG alone.")
+        with opened(settings, out, config, "test") as logger:
+            trainer = build_trainer(settings, out, logger=logger)
+            trainer.test(model, datamodule=data, verbose=False)
+            results = outputs.collect_results("test", trainer, model, data, "test", notes)
+            results["protocol"] |= {
+                "trained_on": ", ".join(stored.trained_on.datasets),
+                "trained_channel": stored.channel,
+                "weights_digest": digest,
+            }
+            if trainer.is_global_zero:
+                outputs.write_predictions(out, model, data.spans("test"))
+                outputs.finish(out, results, logger)
+            trainer.strategy.barrier()
+        return results
+
+
+test.__test__ = False  # type: ignore[attr-defined]  # A user's pytest must not collect it.
+
+
+def _digest(weights: Weights) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(weights.tensors):
+        digest.update(weights.tensors[name].tobytes())
+    return digest.hexdigest()[:16]

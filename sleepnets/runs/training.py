@@ -1,0 +1,205 @@
+"""Training one model into one run folder."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lightning import seed_everything
+from lightning.pytorch.loggers import WandbLogger
+
+from sleepnets._arguments import remade
+from sleepnets.callbacks.checkpoints import LAST_NAME, Checkpoints, stopping_on_signal
+from sleepnets.data.base import SleepData
+from sleepnets.data.splits import ROLES, Role, Split
+from sleepnets.data.windows import count_stages
+from sleepnets.errors import SleepnetsError
+from sleepnets.models.base import Stager
+from sleepnets.models.stored import check_fit, weights_of
+from sleepnets.runs import results as outputs
+from sleepnets.runs.folder import check_folder, claim_folder, is_first_rank, locked, read_results
+from sleepnets.runs.settings import Settings
+from sleepnets.runs.tracking import check_login, tracked
+from sleepnets.runs.trainer import build_trainer, quiet_lightning
+from sleepnets.scoring.weights import STARTER, WEIGHTS_NAME, TrainedOn, load_weights
+
+log = logging.getLogger(__name__)
+
+_NO_TEST_NOTE = (
+    "No subject was held out for testing. These figures are from the validation data, which also "
+    "chose the best pass, so they are optimistic. Use crossval or test for an estimate."
+)
+
+
+def fit(
+    model: Stager,
+    data: SleepData,
+    out: str | Path,
+    *,
+    weights: str | Path | None = None,
+    freeze: bool = False,
+    **options: Any,
+) -> dict[str, Any]:
+    """Train a model, test its best pass on held-out subjects, and return ``results.json``.
+
+    The same call resumes an interrupted run, and returns the results of a finished one.
+
+    Parameters
+    ----------
+    model
+        The recipe. A new model is made from its arguments under the seed, and this one stays as
+        it is; ``load_weights(out)`` gives the trained network.
+    data
+        The dataset.
+    out
+        The run folder.
+    weights
+        A run folder, a weight file or ``"starter"`` to fine-tune from.
+    freeze
+        Keep the feature layers of ``weights`` as they are.
+    **options
+        ``seed``, ``trainer`` (arguments of ``lightning.Trainer``), ``wandb`` (a ``Wandb``),
+        ``heatmaps``, ``lrp`` (arguments of ``LRPHeatmaps``) and ``overwrite``.
+    """
+    settings, out = Settings(**options), Path(out)
+    job = Job(model, data, weights_path(weights), freeze)
+    config = settings.config(**vars(job))
+    with started(settings, out, config):
+        job.prepare()
+        return job.train(data._divide(), out, settings, config, "fit")
+
+
+def weights_path(weights: str | Path | None) -> Path | None:
+    """Resolve the name ``starter``."""
+    return STARTER if weights == "starter" else None if weights is None else Path(weights)
+
+
+@contextmanager
+def started(settings: Settings, out: Path, config: Mapping[str, Any]) -> Iterator[None]:
+    """Make the checks that need no data, and set the process up for a run."""
+    with quiet_lightning(), stopping_on_signal():
+        if not settings.overwrite:
+            check_folder(out, config)
+        check_login(settings.wandb)
+        build_trainer(settings, out)  # Wrong options must not leave a claimed folder behind.
+        seed_everything(settings.seed, verbose=False)
+        yield
+
+
+@contextmanager
+def opened(
+    settings: Settings, out: Path, config: Mapping[str, Any], job_type: str
+) -> Iterator[WandbLogger | None]:
+    """On the first rank, take the folder and open its W&B run."""
+    with ExitStack() as stack:
+        logger = None
+        if is_first_rank():
+            stack.enter_context(locked(out))
+            claim_folder(out, config, settings.overwrite)
+            logger = stack.enter_context(tracked(settings.wandb, out, config, job_type))
+        yield logger
+
+
+def finished(settings: Settings, out: Path, data: SleepData) -> dict[str, Any] | None:
+    """Return the results of a run that need not be repeated."""
+    results = None if settings.overwrite else read_results(out, data._digest())
+    if results and is_first_rank():
+        log.info("%s is already finished. Pass --overwrite to run it again.", out)
+    return results
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is trained on what, and from which weights."""
+
+    model: Stager
+    data: SleepData
+    weights: Path | None
+    freeze: bool
+
+    def prepare(self) -> None:
+        """Check the starting weights, then bring the nights into the cache."""
+        if self.weights is not None:
+            check_fit(self.model, load_weights(self.weights), self.weights)
+        elif self.freeze:
+            raise SleepnetsError("--freeze needs --weights: frozen layers cannot learn.")
+        self.data._load(self.model.pipeline)
+
+    def train(
+        self, split: Split, out: Path, settings: Settings, config: Mapping[str, Any], job_type: str
+    ) -> dict[str, Any]:
+        """Train on the data's present split, resuming if the folder allows, and evaluate."""
+        data = self.data
+        if results := finished(settings, out, data):
+            return results
+        seed_everything(settings.seed, verbose=False)
+        model, earlier = self._new_model()
+        role: Role = "test" if data.spans("test") else "validation"
+        notes = [*split.notes, *outputs.seen_notes(earlier, data.spans(role))]
+        notes += [] if role == "test" else [_NO_TEST_NOTE]
+        stored = partial(
+            weights_of,
+            channel=outputs.channels(data.spans("train")),
+            trained_on=earlier.joined(self._seen()),
+        )
+        checkpoints = Checkpoints(out / "checkpoints", stored)
+        last = checkpoints.folder / LAST_NAME
+        resuming = last.exists() and not settings.overwrite
+
+        with opened(settings, out, config, job_type) as logger:
+            trainer = build_trainer(
+                settings, out, passes=model.passes, logger=logger, callbacks=[checkpoints]
+            )
+            if trainer.is_global_zero:
+                self._announce(notes, last if resuming else None)
+            trainer.fit(model, datamodule=data, ckpt_path=last if resuming else None)
+            if model.history:
+                best = checkpoints.best_path(model)
+                # Only the first rank wrote that file, and other nodes may see it late.
+                kept = load_weights(best) if trainer.is_global_zero else None
+                trainer.strategy.broadcast(kept).load_into(model.net)  # type: ignore[union-attr]
+            evaluate = trainer.test if role == "test" else trainer.validate
+            evaluate(model, datamodule=data, verbose=False)
+            results = outputs.collect_results("fit", trainer, model, data, role, notes)
+            results |= {"best_pass": model.best_pass(), "history": model.history}
+            if trainer.is_global_zero:
+                stored(model).save(out / WEIGHTS_NAME)
+                outputs.write_predictions(out, model, data.spans(role))
+                outputs.finish(out, results, logger)
+            trainer.strategy.barrier()
+        return results
+
+    def _new_model(self) -> tuple[Stager, TrainedOn]:
+        model = remade(self.model)
+        if self.weights is None:
+            return model, TrainedOn()
+        start = load_weights(self.weights)
+        start.load_into(model.net)
+        if self.freeze:
+            model.freeze_features()
+        return model, start.trained_on
+
+    def _seen(self) -> TrainedOn:
+        nights = [span.night for role in ROLES[:2] for span in self.data.spans(role)]
+        return TrainedOn(
+            datasets=[type(self.data).__name__],
+            subjects=[night.subject for night in nights],
+            fingerprints=[night.fingerprint for night in nights],
+            simulated=self.data.simulated,
+        )
+
+    def _announce(self, notes: list[str], checkpoint: Path | None) -> None:
+        sizes = [
+            f"{role} {count_stages(spans).sum():,} epochs of "
+            f"{len({span.night.subject for span in spans})} subject(s)"
+            for role in ROLES
+            if (spans := self.data.spans(role))
+        ]
+        log.info("%s: %s.", self.model.architecture, "; ".join(sizes))
+        for note in notes:
+            log.warning(note)
+        if checkpoint:
+            log.info("Resuming from %s.", checkpoint)
