@@ -32,12 +32,17 @@ def stopping_on_signal() -> Iterator[None]:
     if number is None or threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(number, lambda *_: _time_is_up.set())
+    before = signal.signal(number, _note_signal)
     try:
         yield
     finally:
         signal.signal(number, before)
-        _time_is_up.clear()
+        if before is not _note_signal:  # A sweep carries the signal from one run to the next.
+            _time_is_up.clear()
+
+
+def _note_signal(*_: object) -> None:
+    _time_is_up.set()
 
 
 class Checkpoints(Checkpoint):
