@@ -6,6 +6,7 @@ from typing import Any
 from sleepnets.data.base import SleepData
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.recording import Recording
+from sleepnets.simulation.night import SIMULATOR_VERSION, check_request, night_name, simulate_night
 
 
 @dataclass(frozen=True)
@@ -13,22 +14,19 @@ class _SimulatedNight:
     seed: int
     index: int
     hours: float
+    wide: bool
 
     @property
     def subject(self) -> str:
-        return f"sim{self.seed}-{self.index:03d}"
+        return night_name(self.seed, self.index)
 
     night = subject
 
     def key(self) -> str:
-        from sleepnets.simulation import SIMULATOR_VERSION
-
         return f"{self} {SIMULATOR_VERSION}"
 
     def read(self) -> Recording:
-        from sleepnets.simulation import simulate_night
-
-        return simulate_night(self.seed, self.index, hours=self.hours)
+        return simulate_night(self.seed, self.index, hours=self.hours, wide=self.wide)
 
 
 class Simulated(SleepData):
@@ -42,20 +40,36 @@ class Simulated(SleepData):
         The length of each night.
     seed
         Which people. It is independent of the run's seed.
+    wide
+        Draw from a wider population: all ages, odd amplifiers, naps and lost signal too.
     """
 
     simulated = True
 
     def __init__(
-        self, *, nights: int = 20, hours: float = 8.0, seed: int = 0, **kwargs: Any
+        self,
+        *,
+        nights: int = 20,
+        hours: float = 8.0,
+        seed: int = 0,
+        wide: bool = False,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         if nights < 1:
             raise SleepnetsError(f"data.nights must be at least 1, not {nights}.")
-        self.count, self.hours, self.seed = nights, hours, seed
+        check_request(seed, hours)
+        self.count, self.hours, self.seed, self.wide = nights, hours, seed, wide
 
     def sources(self) -> list[_SimulatedNight]:
-        return [_SimulatedNight(self.seed, index, self.hours) for index in range(self.count)]
+        return [
+            _SimulatedNight(self.seed, index, self.hours, self.wide) for index in range(self.count)
+        ]
 
     def protocol(self) -> dict[str, Any]:
-        return {"hours": self.hours, "simulator_seed": self.seed}
+        return {
+            "hours": self.hours,
+            "simulator_seed": self.seed,
+            "wide": self.wide,
+            "simulator_version": SIMULATOR_VERSION,
+        }
