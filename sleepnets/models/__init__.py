@@ -3,6 +3,7 @@
 from sleepnets.models.base import Stager
 from sleepnets.models.custom import Custom
 from sleepnets.models.deepsleepnet import DeepSleepNet
+from sleepnets.models.nightnet import NightNet
 from sleepnets.models.tsinalis import TsinalisCNN
 from sleepnets.models.zhou import (
     MSCNN,
@@ -21,6 +22,7 @@ __all__ = [
     "LightSleepNet",
     "LightSleepNet1d",
     "MSSENet",
+    "NightNet",
     "SingleChannelNet",
     "Stager",
     "TsinalisCNN",

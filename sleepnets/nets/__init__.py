@@ -5,6 +5,7 @@ from sleepnets.nets.cnn_bilstm import CNNBiLSTM
 from sleepnets.nets.deepsleepnet import DeepSleepNet
 from sleepnets.nets.lightsleepnet import LightSleepNet, LightSleepNet1d
 from sleepnets.nets.mssenet import MSCNN, MSSENet
+from sleepnets.nets.nightnet import NightNet
 from sleepnets.nets.singlechannelnet import SingleChannelNet
 from sleepnets.nets.tsinalis import TsinalisCNN
 
@@ -16,6 +17,7 @@ __all__ = [
     "LightSleepNet1d",
     "MSSENet",
     "Network",
+    "NightNet",
     "SingleChannelNet",
     "TsinalisCNN",
     "layerwise",

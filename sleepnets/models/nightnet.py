@@ -1,0 +1,103 @@
+"""NightNet's training recipe."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from sleepnets.data.samplers import Feeding
+from sleepnets.data.windows import Batch
+from sleepnets.errors import SleepnetsError
+from sleepnets.models.base import Metric, Stager, require_input
+from sleepnets.pipeline import Pipeline
+
+_PIPELINE = Pipeline(representation="spectrogram", rate_hz=100, context=1, whitening=0.5)
+_WARM_UP = 0.05  # of all steps
+_WEIGHT_DECAY = 0.05
+
+
+class NightNet(Stager):
+    """A compact network that stages a whole night in one pass.
+
+    It trains on stretches of nights with AdamW. The rate warms up, then falls along a cosine.
+
+    Parameters
+    ----------
+    width
+        The factor on every layer's size.
+    dropout
+        The share of features that training drops before each layer across epochs.
+    length
+        Consecutive epochs in each row of a training batch.
+    colouring
+        How much each row's spectrum is bent at random, as by another head or amplifier: the
+        standard deviation in decades of power.
+    """
+
+    passes = 30
+    batch_size = 16
+
+    def __init__(
+        self,
+        *,
+        width: float = 1.0,
+        dropout: float = 0.1,
+        length: int = 64,
+        colouring: float = 0.1,
+        pipeline: Pipeline = _PIPELINE,
+        learning_rate: float = 3e-3,
+        l2: float = 0.0,
+        patience: int | None = None,
+        monitor: Metric = "kappa",
+        **kwargs: Any,
+    ) -> None:
+        require_input("NightNet", pipeline, "spectrogram")
+        rules = {
+            "pipeline.context must be 1, as NightNet adds its own": pipeline.context == 1,
+            "dropout must be at least 0 and below 1": 0 <= dropout < 1,
+            "length must be at least 2": length >= 2,
+            "colouring must be at least 0": colouring >= 0,
+        }
+        for rule, holds in rules.items():
+            if not holds:
+                raise SleepnetsError(f"model.{rule}.")
+        super().__init__(
+            "NightNet",
+            {"width": width, "dropout": dropout},
+            pipeline=pipeline,
+            learning_rate=learning_rate,
+            l2=l2,
+            patience=patience,
+            monitor=monitor,
+            **kwargs,
+        )
+        self.length, self.colouring = length, colouring
+
+    def feeding(self, batch_size: int | None) -> Feeding:
+        return replace(super().feeding(batch_size), length=self.length)
+
+    def training_logits(self, inputs: Tensor, batch: Batch) -> Tensor:
+        return super().training_logits(recolour(inputs, self.colouring), batch)
+
+    def learning_rates(self) -> list[float]:
+        done = (self.trainer.global_step + 0.5) / self.trainer.estimated_stepping_batches
+        if not 0 < done < 1:  # Training without a planned end has no schedule.
+            return super().learning_rates()
+        factor = min(done / _WARM_UP, 1) * (1 + math.cos(math.pi * done)) / 2
+        return [rate * factor for rate in super().learning_rates()]
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.AdamW(
+            self.net.parameters(), self.learning_rate, weight_decay=_WEIGHT_DECAY, fused=self.fused
+        )
+
+
+def recolour(inputs: Tensor, size: float) -> Tensor:
+    """Add one smooth random curve over frequency to each row of (rows, length, 1, bins, frames)."""
+    rows, bins = len(inputs), inputs.shape[-2]
+    knots = torch.randn(rows, 1, 6, device=inputs.device) * size
+    curve = functional.interpolate(knots, bins, mode="linear", align_corners=True)
+    return inputs + curve.view(rows, 1, 1, bins, 1)
