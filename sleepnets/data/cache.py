@@ -36,7 +36,8 @@ _FORMAT = 1
 # Each worker holds a whole night several times over.
 _MOST_DEFAULT_WORKERS = 16
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def prepare_nights(

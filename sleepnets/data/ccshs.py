@@ -7,7 +7,7 @@ from sleepnets.data import nsrr
 from sleepnets.data.cohort import Cohort, check_choice
 from sleepnets.data.listing import by_name
 from sleepnets.io.recording import Source
-from sleepnets.io.trimming import Trim
+from sleepnets.io.trimming import TrimByLabels
 
 _NIGHT = r"ccshs-trec-\d+"
 
@@ -37,7 +37,7 @@ class CCSHS(Cohort):
         *,
         annotations: nsrr.Annotations | None = None,
         channel: str = "C4-A1",
-        trim: Trim = "none",
+        trim: TrimByLabels = "none",
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)

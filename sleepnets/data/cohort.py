@@ -9,7 +9,7 @@ from sleepnets.data.listing import files_below
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.recording import Source
 from sleepnets.io.source import BadSource, FileSource
-from sleepnets.io.trimming import Trim
+from sleepnets.io.trimming import Trim, TrimByLabels
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
@@ -24,6 +24,7 @@ class Cohort(SleepData):
 
     _expected: ClassVar[str]
     """The files to look for, and how to obtain them."""
+    _trims: ClassVar[Any] = TrimByLabels
 
     root: Path
     channel: str
@@ -34,7 +35,7 @@ class Cohort(SleepData):
         return {"trim": self.trim}
 
     def _locate(self, root: str | Path, channel: str, trim: Trim) -> None:
-        check_choice("trim", trim, get_args(Trim))
+        check_choice("trim", trim, get_args(self._trims))
         self.root, self.channel, self.trim = Path(root).expanduser(), channel, trim
 
     def _files(self) -> list[Path]:

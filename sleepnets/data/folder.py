@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, get_args
 
 from sleepnets.data import grouping
 from sleepnets.data.base import SleepData
@@ -13,6 +13,7 @@ from sleepnets.data.pairing import pair_files
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.recording import Source
 from sleepnets.io.source import BadSource, FileSource
+from sleepnets.io.trimming import TrimByLabels
 from sleepnets.stages import EPOCH_S
 
 log = logging.getLogger(__name__)
@@ -66,11 +67,11 @@ class Folder(SleepData):
         hypnogram_pattern: str | None = None,
         subject_pattern: str | None = None,
         manifest: str | Path | None = None,
-        trim: Literal["sleep", "non-wake", "none"] = "none",
+        trim: TrimByLabels = "none",
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        check_choice("trim", trim, ("sleep", "non-wake", "none"))
+        check_choice("trim", trim, get_args(TrimByLabels))
         if manifest and subject_pattern:
             raise SleepnetsError("Set data.manifest or data.subject_pattern, not both.")
         self.root, self.channel, self.trim = Path(root).expanduser(), channel, trim
@@ -139,7 +140,7 @@ class Folder(SleepData):
             subjects = [grouping.subject_by_name(path) for path in paths]
             method = "grouped by their names" if any(subjects) else "each night its own subject"
             alone = [x for x, who in zip(paths, subjects, strict=True) if not who]
-            if repeats := grouping.likely_repeats([x.with_suffix("").as_posix() for x in alone]):
+            if repeats := grouping.likely_repeats(alone):
                 self._tell(
                     f"{repeats[0]} and {repeats[1]} count as different subjects. If they are one "
                     "person, test results will be too good: set data.subject_pattern or "

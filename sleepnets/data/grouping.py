@@ -22,6 +22,7 @@ _COLUMNS = {
 _REPEAT = re.compile(
     r"(?i)(?<=.)[-_ /]*(night|nacht|nuit|visit|ses(sion)?|day|run|[-_ ][nv])[-_ ]?\d+.*"
 )
+_MOST_REPEATS = 14
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ def read_manifest(path: Path, root: Path) -> list[Entry]:
             problem = f"lists {shown(row['recording'])} a second time"
         elif offset and number(offset) is None:
             problem = f"has {shown(offset)} as its offset, which is no number of seconds"
+        elif re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}|[+-]?[1-9]\.\d\d0", offset):
+            problem = f"has {shown(offset)} as its offset, which could be thousands or decimals"
         else:
             entries[recording.resolve()] = Entry(
                 recording, row["subject"], hypnogram, row.get("channel") or None, number(offset)
@@ -103,12 +106,14 @@ def refuse_lookalikes(where: Path, subjects: Iterable[str]) -> None:
             )
 
 
-def likely_repeats(names: Sequence[str]) -> list[str]:
-    """Return names that differ only in something like a night's number."""
-    groups = defaultdict(list)
-    for name in names:
-        groups[_REPEAT.sub("", name, count=1)].append(name)
-    return next((group for start, group in groups.items() if len(group) > 1 and len(start) > 1), [])
+def likely_repeats(paths: Sequence[Path]) -> list[Path]:
+    """Return files that differ only in a night's number, or share one of many small folders."""
+    by_name, by_folder = defaultdict(list), defaultdict(list)
+    for path in paths:
+        by_name[_REPEAT.sub("", path.with_suffix("").as_posix(), count=1)].append(path)
+        by_folder[path.parent].append(path)
+    groups = [*by_name.values(), *(by_folder.values() if len(by_folder) > 2 else [])]
+    return next((group for group in groups if 1 < len(group) <= _MOST_REPEATS), [])
 
 
 def describe(nights: Sequence[tuple[str, str]], method: str) -> str:

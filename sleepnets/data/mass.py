@@ -6,7 +6,7 @@ from typing import Any
 from sleepnets.data.cohort import Cohort
 from sleepnets.data.listing import by_name
 from sleepnets.io.recording import Source
-from sleepnets.io.trimming import Trim
+from sleepnets.io.trimming import TrimByLabels
 
 _NIGHT = r"(01-03-\d{4})[ _]"
 _USUAL_CHANNEL = "F4-EOG(L)"
@@ -34,7 +34,12 @@ class MASS(Cohort):
     )
 
     def __init__(
-        self, root: str | Path, *, channel: str = "F4-EOG(L)", trim: Trim = "none", **kwargs: Any
+        self,
+        root: str | Path,
+        *,
+        channel: str = "F4-EOG(L)",
+        trim: TrimByLabels = "none",
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self._locate(root, channel, trim)

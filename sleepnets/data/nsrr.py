@@ -9,7 +9,7 @@ from sleepnets.data.listing import by_name
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import shown
 from sleepnets.io.text import read_named_rows
-from sleepnets.io.times import number, numbers
+from sleepnets.io.times import number
 
 Annotations = Literal["nsrr", "profusion"]
 
@@ -47,18 +47,18 @@ def select_subjects(path: Path, *, max_rdi: float, without: Sequence[str]) -> li
     """
     columns = ["nsrrid", "rdi3p", *(name.lower() for name in without)]
     rows = read_named_rows(path, {name: [name] for name in columns}, required=columns)
-    ids = numbers([row["nsrrid"] for _, row in rows])
     chosen = set()
-    for (line, row), person in zip(rows, ids, strict=True):
+    for line, row in rows:
+        # A spreadsheet may have written an id as 200,001 or 200001.0.
+        row["nsrrid"] = re.sub(r"[.,' ](?=\d{3}$)|[.,]0$", "", row["nsrrid"])
         for name, cell in row.items():
-            if (person is None and name == "nsrrid") or (
-                name != "nsrrid" and number(cell) is None and cell.lower() not in _UNKNOWN
-            ):
+            valid = number(cell) is not None or cell.lower() in _UNKNOWN
+            if not (cell.isdecimal() if name == "nsrrid" else valid):
                 raise SleepnetsError(
                     f"{path}: line {line} has {shown(cell)} as its {name}, which is no number. "
                     "Use the table as it was downloaded."
                 )
         rdi, *conditions = (number(row[name]) for name in columns[1:])
         if rdi is not None and rdi < max_rdi and all(value == 0 for value in conditions):
-            chosen.add(int(person or 0))
+            chosen.add(int(row["nsrrid"]))
     return sorted(chosen)

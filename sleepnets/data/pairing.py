@@ -12,6 +12,7 @@ from sleepnets.io.edf import EdfFile
 
 _SIGNALS = (".edf", ".bdf", ".rec")
 _LABELS = (*_SIGNALS, ".txt", ".csv", ".tsv", ".xml", ".xlsx", ".xls", ".hyp", ".annot", ".eannot")
+_NAMELESS = ("hypnogram", "hypno", "stages", "scoring", "labels", "annotations")
 _SIGNAL_ENDING = re.compile(r"[-_. ](psg|eeg)$")
 _LABEL_ENDING = re.compile(
     r"(\.(edf|bdf|rec))?([-_. ](sleep[-_ ]?)?(hypno(gram)?|hyp|stages?|staging|scoring|scores?|"
@@ -36,12 +37,14 @@ def pair_files(root: Path, pattern: str | None) -> Pairs:
         files = [path for path in files if path.relative_to(root).parts[0] not in copies]
     recordings = dict.fromkeys(filter(_is_recording, files))
     others = [path for path in files if path not in recordings]
-    by_key = defaultdict(list)
+    by_key, in_folder = defaultdict(list), defaultdict(list)
     for path in others:
         for key in {path.name.casefold(), *_label_keys(path)}:
             by_key[key].append(path)
+            in_folder[path.parent, key].append(path)
 
     namesakes = Counter(path.stem.casefold() for path in recordings)
+    neighbours = Counter(path.parent for path in recordings)
     stems = {(path.parent, path.stem.casefold()) for path in recordings}
     pairs = {}
     for path in recordings:
@@ -50,10 +53,12 @@ def pair_files(root: Path, pattern: str | None) -> Pairs:
             found = [path.parent / pattern.replace("{name}", path.stem)]
         keys = [pattern.replace("{name}", path.stem).casefold()] if pattern else _keys(path, stems)
         for key in keys:
-            found = found or [each for each in by_key[key] if each.parent == path.parent]
+            found = found or in_folder[path.parent, key]
         for key in keys if namesakes[path.stem.casefold()] == 1 else []:
             found = found or by_key[key]
-        pairs[path] = found
+        if not pattern and not found and neighbours[path.parent] == 1:
+            found = [x for key in _NAMELESS for x in in_folder[path.parent, key]]
+        pairs[path] = [path] if keys == [path.name.casefold()] else found
     used = {each for found in pairs.values() for each in found}
     unused = [x for x in others if x not in used and not x.name.endswith("_description.txt")]
     return Pairs(pairs, unused)

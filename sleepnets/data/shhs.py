@@ -10,7 +10,7 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.io.channels import standard_name
 from sleepnets.io.recording import Source
 from sleepnets.io.source import BadSource
-from sleepnets.io.trimming import Trim
+from sleepnets.io.trimming import TrimByLabels
 
 # The files do not name the electrodes, and the second EEG comes before the first.
 _LABELS = {"c4-m1": ("EEG",), "c3-m2": ("EEG(sec)", "EEG2")}
@@ -58,7 +58,7 @@ class SHHS(Cohort):
         subset_without: list[str] | None = None,
         annotations: nsrr.Annotations | None = None,
         channel: str = "C4-A1",
-        trim: Trim = "none",
+        trim: TrimByLabels = "none",
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)

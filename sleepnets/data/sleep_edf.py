@@ -33,6 +33,7 @@ class SleepEDF(Cohort):
         ``Fpz-Cz``, ``Pz-Oz`` or another label.
     """
 
+    _trims = Trim
     _expected = (
         "Sleep-EDF has files such as SC4001E0-PSG.edf, or ST7011J0-PSG.edf in the edition st. "
         "Fetch them with `sleepnets download sleep-edf-20 --root DIR` (or sleep-edf-78, "

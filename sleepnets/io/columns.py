@@ -80,6 +80,8 @@ def find_table(
     elif scorer:
         raise SleepnetsError(f"{path}: has no column {shown(scorer)}. Leave out the scorer.")
     first, stop = _without_titles(body, is_label)
+    if header and first < stop and len(header.cells) == 1:
+        first = 0  # Below its header, each line of a list is an epoch.
     if first >= stop:
         raise SleepnetsError(
             f"{path}: holds no sleep stages that can be recognised"
@@ -157,9 +159,13 @@ def _without_titles(body: list[Row], is_label: Callable[[str], bool]) -> tuple[i
         filled = [cell for cell in row.cells if cell]
         if any(named_stage(cell) is not None for cell in filled) or is_label(row.text):
             return False
+        if len(filled) > 1 and re.match(r"(?i)(grand )?total|sum", filled[0]):
+            return True
         if len(filled) > 1 and (_is_time(filled[0]) or sum(map(_is_time, filled)) > 1):
             return False
-        if len(filled) > 1 and any(map(is_label, filled[:1])):
+        if any(_is_time(a) and _is_time(b) for a, b in zip(row.cells, usual, strict=False)):
+            return False
+        if len(filled) > 1 and is_label(filled[0]):
             return False
         if re.fullmatch(r"[-=_ +|]{3,}", row.text):
             return True
@@ -168,7 +174,8 @@ def _without_titles(body: list[Row], is_label: Callable[[str], bool]) -> tuple[i
         repeated = sum(other.cells == row.cells for other in body[:2000]) > 1
         return (words > 1 or width > 1) and not like_a_stage and not repeated
 
-    width = sum(map(bool, body[len(body) // 2].cells)) if body else 0
+    usual = body[len(body) // 2].cells if body else []
+    width = sum(map(bool, usual))
     first, stop = 0, len(body)
     while first < min(stop, _PREAMBLE_ROWS) and is_title(body[first]):
         first += 1
@@ -221,22 +228,24 @@ def _by_name(path: Path, header: Row, rows: list[Row], scorer: str | None) -> Ta
     return table
 
 
+def _recodes(table: Table, codes: int, names: int) -> bool:
+    """Tell whether one column holds integers that stand for the names in another."""
+    pairs = set(zip(table.column(codes), table.column(names), strict=True))
+    integers = {integer_code(code) for code, _ in pairs}
+    return None not in integers and len(pairs) == len(integers) == len({x for _, x in pairs})
+
+
 def _one_scorer(path: Path, table: Table, choices: list[int]) -> int:
-    if len(choices) > 1:
+    named = [at for at in choices if named_stage(table.rows[0].cell(at)) is not None]
+    if len(named) == 1:
         # The same scoring as names and as numbers is one scoring.
-        named = [at for at in choices if named_stage(table.rows[0].cell(at)) is not None]
-        if len(named) == 1:
-            labels = table.column(named[0])
-            choices = named + [
-                at
-                for at in choices
-                if at != named[0]
-                and len(set(zip(labels, table.column(at), strict=True))) > len(set(labels))
-            ]
+        choices = [at for at in choices if at in named or not _recodes(table, at, named[0])]
     if len(choices) == 1:
+        if _AUTOMATIC.search(table.name(choices[0])):
+            table.notes.append(f"the stages come from the column {shown(table.name(choices[0]))}")
         return choices[0]
     names = ", ".join(shown(table.name(at)) for at in choices)
-    human = [at for at in choices if not _AUTOMATIC.search(table.name(at).replace("_", " "))]
+    human = [at for at in choices if not _AUTOMATIC.search(table.name(at))]
     if len(human) != 1:
         raise SleepnetsError(
             f"{path}: has several columns of stages: {names}. "

@@ -17,7 +17,12 @@ from sleepnets.stages import EPOCH_S, STAGES, UNSCORED
 
 # Exporters round onsets and durations. Times that are this close count as equal.
 _SLACK_S = 0.1
-_LIKE_A_STAGE = re.compile(r"(sleep[ _-]?)?stage[ _-]*\S{1,4}$|sleep-s\d|n(rem)?\d$", re.IGNORECASE)
+_LIKE_A_STAGE = re.compile(
+    r"(sleep[ _-]?)?stage[ _-]*\S{1,4}$|sleep-s\d|(n\d|nrem\d?|deep)$"
+    r"|(light|deep|slow.?wave|n?rem).?sleep$",
+    re.IGNORECASE,
+)
+_LIGHTS = re.compile(r"lights?[ _-]?(on|off|out)", re.IGNORECASE)
 
 
 class Event(NamedTuple):
@@ -105,7 +110,7 @@ def to_epochs(
     for row in others:
         if not events.mixed or _LIKE_A_STAGE.match(row.label):
             raise _unknown(path, row)
-    if not staged or (events.mixed and all(stage == UNSCORED for _, stage in staged) and others):
+    if all(stage == UNSCORED for _, stage in staged):
         seen = ", ".join(map(shown, sorted({row.label for row in others})[:5]))
         raise SleepnetsError(
             f"{path}: holds no sleep stages{f', only events such as {seen}' if seen else ''}. "
@@ -113,7 +118,7 @@ def to_epochs(
         )
     runs = _runs(path, staged, epoch_s, mixed=events.mixed)
     _refuse_stages_in_disguise(path, others, runs)
-    if left_out := sorted({row.label for row in others if "light" not in row.label.lower()}):
+    if left_out := sorted({row.label for row in others if not _LIGHTS.search(row.label)}):
         notes.append(f"left out other events, such as {', '.join(map(shown, left_out[:4]))}")
     runs = [_Run(onset + offset_s, end + offset_s, stage) for onset, end, stage in runs]
     start_s = _grid_start(runs)
@@ -175,13 +180,16 @@ def _runs(
     path: Path, staged: list[tuple[Event, int]], epoch_s: float, *, mixed: bool
 ) -> list[_Run]:
     """Give every label an end, and join neighbours of one stage."""
+    if mixed:
+        # A brief movement or artefact is an event within a stage, and does not end it.
+        staged = [x for x in staged if x[1] != UNSCORED or not 0 < x[0].duration_s < EPOCH_S / 2]
     lasting = [(row, stage) for row, stage in staged if row.duration_s > 0]
     scored = sum(stage != UNSCORED for _, stage in staged)
     if mixed and 2 * sum(stage != UNSCORED for _, stage in lasting) > scored:
         staged = lasting
     staged = sorted(staged, key=lambda pair: pair[0].onset_s)
     pairs = [(a, b) for a, b in pairwise(staged) if b[0].onset_s > a[0].onset_s]
-    steps = [b[0].onset_s - a[0].onset_s for a, b in pairs]
+    steps = np.array([b[0].onset_s - a[0].onset_s for a, b in pairs])
     # A list of changes never repeats a stage. In a list of epochs, a missing row is a hole.
     per_epoch = (
         4 * sum(a[0].label == b[0].label for a, b in pairs) > len(pairs)
@@ -219,7 +227,7 @@ def _refuse_stages_in_disguise(path: Path, others: list[Event], runs: list[_Run]
         epochs, end_s = row.duration_s / EPOCH_S, row.onset_s + row.duration_s
         if epochs > 0.5 and abs(epochs - round(epochs)) * EPOCH_S < _SLACK_S:
             overlap_s = (np.minimum(ends, end_s) - np.maximum(onsets, row.onset_s)).max()
-            if abs(overlap_s) < _SLACK_S and "light" not in row.label.lower():
+            if abs(overlap_s) < _SLACK_S and not _LIGHTS.search(row.label):
                 raise _unknown(path, row)
 
 

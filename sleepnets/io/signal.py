@@ -131,7 +131,7 @@ def find_signal(file: EdfFile, channel: str | None) -> tuple[Signal, list[str]]:
         faults = {}
         for derivation in eeg_channels(labels):
             signal = _signal(file, derivation)
-            if fault := _fault(signal) or (signal.is_flat() and "is flat"):
+            if fault := _fault(signal) or ("is flat" if signal.is_flat() else None):
                 faults[signal.name] = fault
                 continue
             notes = [f"passed over {shown(name)}, which {why}" for name, why in faults.items()]

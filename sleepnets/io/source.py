@@ -274,6 +274,7 @@ def read_recording(
 def _unscore_gaps(stages: NDArray[np.int8], signal: Signal, first_sample: int) -> None:
     stretches, per_epoch = signal.stretches, signal.rate_hz * EPOCH_S
     for (_, begin), (end, _) in pairwise(stretches):
-        if end > max(begin, first_sample):
+        # A recorder's clock can slip by a few samples, which is no interruption.
+        if end > max(begin + signal.rate_hz / 10, first_sample):
             first = max(0, math.floor((begin - first_sample) / per_epoch))
             stages[first : math.ceil((end - first_sample) / per_epoch)] = UNSCORED

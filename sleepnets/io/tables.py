@@ -73,6 +73,9 @@ def table_events(
         for row, label, onset, duration in zip(table.rows, labels, onsets, durations, strict=True)
         if label or not table.mixed
     ]
+    spacing = {b.line - a.line for a, b in pairwise(table.rows)}
+    if not table.roles and len(spacing - {0}) > 1:
+        table.notes.append("blank lines between labels do not count as epochs; write ? for those")
     timed = bool(table.roles.keys() - {"epoch"}) or onsets[0] > 0
     layout = "table of stages" if table.roles else "list of stages"
     return Events(layout, events, timed, table.mixed, stated, table.notes)

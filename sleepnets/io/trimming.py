@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sleepnets.stages import UNSCORED, W
 
 Trim = Literal["sleep", "non-wake", "in-bed", "none"]
+TrimByLabels = Literal["sleep", "non-wake", "none"]
 
 MARGIN_EPOCHS = 60
 

@@ -41,6 +41,7 @@ def test_files_pair_by_their_usual_names(tmp_path):
         "sub-1/eeg/sub-1_task-sleep_eeg.edf": "sub-1/eeg/sub-1_task-sleep_events.tsv",
         "x/night.edf": "x/night.eannot",
         "y/night.edf": "y/night.edf.txt",
+        "z/psg.edf": "z/hypnogram.csv",
         "inside.edf": "inside.edf",
     }
     for seed, (recording, labels) in enumerate(pairs.items()):
@@ -103,6 +104,7 @@ def test_a_manifest_as_a_spreadsheet_saves_it(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("recording;subject;offset\na.edf;1;1,200", "thousands or decimals"),
         ("recording,age\na.edf,3", "no column subject"),
         ("recording,subject\na.edf,", "line 2 has no subject"),
         ("recording,subject\na.edf,1\n./a.edf,2", "line 3 lists .* a second time"),
