@@ -27,6 +27,7 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.io.atomic import atomic_path, write_json
 from sleepnets.io.channels import standard_name
 from sleepnets.io.recording import Source
+from sleepnets.io.source import FileSource
 from sleepnets.pipeline import Pipeline, prepare
 from sleepnets.pipeline.preparation import PREPARATION_VERSION
 
@@ -64,7 +65,9 @@ def prepare_nights(
     refuse_bad(problems, len(sources), skip_bad=skip_bad)
     for problem in problems:
         log.warning("Skipped %s", problem)
-    if mixture := mixed_channels(night.channel for night in nights):
+    # Only in files is the channel a choice. Simulated people differ in it on purpose.
+    in_files = any(isinstance(source, FileSource) for source in sources)
+    if in_files and (mixture := mixed_channels(night.channel for night in nights)):
         log.warning(mixture)
     return nights, problems
 
