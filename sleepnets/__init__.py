@@ -6,6 +6,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "STAGES": ".stages",
+    "ExplainedNight": ".scoring.explained",
     "Pipeline": ".pipeline",
     "ScoredNight": ".scoring.result",
     "SleepnetsError": ".errors",
@@ -13,6 +14,7 @@ _EXPORTS = {
     "crossval": ".runs.cross_validation",
     "demo": ".runs.demonstration",
     "download": ".data.download",
+    "explain_night": ".scoring.explaining",
     "export": ".scoring.exporting",
     "fit": ".runs.training",
     "inspect": ".data.inspection",

@@ -1,0 +1,161 @@
+"""``sleepnets score``."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from sleepnets.errors import SleepnetsError
+from sleepnets.stages import EPOCH_S, STAGES
+
+if TYPE_CHECKING:
+    from sleepnets.data.pairing import Pairs
+
+
+def main(argv: list[str]) -> None:
+    """Run the command."""
+    args = _parser().parse_intermixed_args(argv)
+
+    from sleepnets.scoring.assessment import provenance
+    from sleepnets.scoring.batch import Batch, night_names
+    from sleepnets.scoring.inference import Predictor
+    from sleepnets.scoring.inputs import Expert
+    from sleepnets.scoring.weights import load_weights
+
+    pairs = cache(_pairs)
+    paths = _recordings(args.recordings, pairs)
+    if len(paths) > 1 and args.hypnogram not in (None, "auto") and "{name}" not in args.hypnogram:
+        raise SleepnetsError(
+            f"{args.hypnogram} cannot be the hypnogram of {len(paths)} recordings. "
+            "Use --hypnogram auto, or a pattern such as '{name}.txt'."
+        )
+    if args.out.exists() and not args.out.is_dir():
+        raise SleepnetsError(f"{args.out} is a file. Give a folder as --out.")
+    weights = load_weights(args.weights)
+    batch = Batch(
+        predictor=Predictor(weights, args.device, args.precision),
+        out=args.out,
+        channel=args.channel,
+        report=args.report,
+        overwrite=args.overwrite,
+    )
+    reading = ("codes", "scorer", "epoch_s", "offset_s", "check_length")
+    options = {name: getattr(args, name) for name in reading}
+    _say(provenance(weights))
+    failures = []
+    for (path, root), name in zip(paths.items(), night_names(list(paths)), strict=True):
+        try:
+            labels = _hypnogram(args.hypnogram, path, root, pairs)
+            expert = Expert(hypnogram=labels, **options) if labels else None
+            facts, kept = batch.score(path, name, expert)
+        except Exception as error:  # Whatever is wrong with one night, the others are wanted.
+            problem = _problem(path, error)
+            if len(paths) == 1:
+                raise SleepnetsError(problem) from error
+            failures.append((name, path, problem))
+            _say(f"Not scored: {problem}", sys.stderr)
+        else:
+            _say(_as_text(facts, args.out / name, kept))
+    if summary := batch.write_summary(failures):
+        _say(f"\nAll nights: {summary}")
+    if failures:
+        names = ", ".join(repr(path.name) for _, path, _ in failures[:10])
+        raise SleepnetsError(
+            f"{len(failures)} of {len(paths)} recordings were not scored: {names}."
+        )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sleepnets score",
+        description="Stage recordings from one EEG channel. For research, not diagnosis.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("recordings", nargs="+", type=Path, metavar="NIGHT", help="EDF or BDF files, or folders")
+    add("--out", type=Path, required=True, metavar="DIR", help="gets a folder for each night")
+    add("--weights", metavar="RUN", help="a run folder or weight file (default: the starter)")
+    add("--channel", metavar="NAME", help="a label or a derivation (default: the best EEG)")
+    add("--no-report", dest="report", action="store_false", help="write no HTML page")
+    add("--overwrite", action="store_true", help="replace earlier results")
+    add("--device", default="auto", help="auto, or a torch device such as cpu or cuda:1")
+    add("--precision", choices=("auto", "float32"), default="auto", help="auto may use 16 bits")
+    add = parser.add_argument_group("agreement with an expert").add_argument
+    add("--hypnogram", metavar="FILE", help="a file, a pattern such as '{name}.txt', or auto")
+    add("--codes", metavar="NAME", help="what integer stages mean, such as yasa or 0=W,1=REM")
+    add("--scorer", metavar="NAME", help="whose stages to read, if the file has several")
+    add("--epoch-s", type=float, default=EPOCH_S, metavar="S", help="the length of its labels")
+    add("--offset-s", type=float, metavar="S", help="seconds to add to its onsets")
+    add("--no-check-length", dest="check_length", action="store_false", help="allow any length")
+    return parser
+
+
+def _pairs(root: Path) -> "Pairs":
+    from sleepnets.data.pairing import pair_files
+
+    return pair_files(root, None)
+
+
+def _recordings(given: list[Path], pairs: Callable[[Path], "Pairs"]) -> dict[Path, Path]:
+    """Return each recording once, with the folder in which to look for its hypnogram."""
+    found: dict[Path, tuple[Path, Path]] = {}
+    for path in given:
+        inside = list(pairs(path).hypnograms) if path.is_dir() else [path]
+        if not inside:
+            raise SleepnetsError(f"{path}: holds no recording (.edf, .bdf or .rec with a signal).")
+        for each in inside:
+            root = path if path.is_dir() else path.parent
+            found.setdefault(each.parent.resolve() / each.name, (each, root))
+    return dict(found.values())
+
+
+def _hypnogram(
+    wanted: str | None, path: Path, root: Path, pairs: Callable[[Path], "Pairs"]
+) -> Path | None:
+    if wanted is None:
+        return None
+    if "{name}" in wanted:
+        named = Path(wanted.replace("{name}", path.stem))
+        return path.parent / named if (path.parent / named).exists() else named
+    if wanted != "auto":
+        return Path(wanted)
+    found = pairs(root).hypnograms.get(path, [])
+    if len(found) > 1:
+        raise SleepnetsError(
+            f"{path}: {', '.join(each.name for each in found)} could each be its hypnogram. "
+            f"Choose with a pattern, as in --hypnogram '{{name}}{found[0].suffix}'."
+        )
+    if not found:
+        _say(f"{path}: no hypnogram was found, so there is no agreement to report.", sys.stderr)
+    return next(iter(found), None)
+
+
+def _problem(path: Path, error: Exception) -> str:
+    text = str(error) if isinstance(error, SleepnetsError) else f"{type(error).__name__}: {error}"
+    return text if str(path) in text else f"{path}: {text}"
+
+
+def _as_text(facts: dict[str, Any], folder: Path, kept: bool) -> str:
+    statistics, agreement = facts["statistics"], facts["agreement"]
+    minutes = ", ".join(f"{stage} {statistics[f'{stage.lower()}_min']:g}" for stage in STAGES)
+    lines = [
+        f"\n{facts['night']}: channel {facts['channel']}, {facts['epochs']:,} epochs",
+        f"Asleep for {statistics['total_sleep_min']:g} of {statistics['time_in_bed_min']:g} min "
+        f"({statistics['sleep_efficiency']:.0%}). Minutes: {minutes}",
+    ]
+    if agreement and agreement["epochs"]:
+        kappa = "undefined" if agreement["kappa"] is None else f"{agreement['kappa']:.3f}"
+        lines.append(
+            f"Against the expert: kappa {kappa}, accuracy {agreement['accuracy']:.1%} "
+            f"on {agreement['epochs']:,} epochs"
+        )
+    last = f"Already scored with these settings, and kept: {folder}" if kept else f"Wrote {folder}"
+    return "\n  ".join([*lines, *facts["notes"][1:], last])
+
+
+def _say(text: str, stream: TextIO | None = None) -> None:
+    # Names and labels come from files, and must not steer the terminal.
+    safe = "".join(each if each.isprintable() or each == "\n" else "?" for each in text)
+    print(safe, file=stream, flush=True)

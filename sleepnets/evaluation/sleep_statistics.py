@@ -1,0 +1,71 @@
+"""The usual summary of one night's hypnogram."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sleepnets.errors import SleepnetsError
+from sleepnets.evaluation.metrics import confusion_matrix
+from sleepnets.stages import EPOCH_S, N2, N3, REM, STAGES, UNSCORED, W
+
+_EPOCH_MIN = EPOCH_S / 60
+_SUSTAINED_EPOCHS = 5 * 60 // EPOCH_S
+
+
+def sleep_statistics(stages: ArrayLike) -> dict[str, Any]:
+    """Summarise a hypnogram that runs from lights off to lights on.
+
+    An unscored epoch counts as time in bed, but as neither sleep nor wake.
+
+    Parameters
+    ----------
+    stages
+        Shape (epochs,): 0 to 4 for W, N1, N2, N3 and REM, or -1 for unscored, one per 30 s.
+
+    Returns
+    -------
+    dict
+        Keys that end in ``_min`` are minutes. Efficiencies and each stage's ``_share`` of total
+        sleep are fractions. The latencies of N2, N3 and REM count from the first epoch of sleep.
+        ``transitions`` counts, as (5, 5) lists, how often a row's stage is followed by a
+        column's. A value that is undefined, such as the latency of an absent stage, is None.
+    """
+    codes = np.asarray(stages)
+    if codes.ndim != 1 or not len(codes):
+        raise SleepnetsError(f"Give one stage per epoch, not an array of shape {codes.shape}.")
+    minutes = confusion_matrix(codes, codes).diagonal() * _EPOCH_MIN
+    transitions = confusion_matrix(codes[:-1], codes[1:])
+    asleep = codes > W
+    sleep = np.flatnonzero(asleep)
+    period = codes[sleep[0] : sleep[-1] + 1] if len(sleep) else codes[:0]
+    sleep_min, period_min = len(sleep) * _EPOCH_MIN, len(period) * _EPOCH_MIN
+    sustained = np.convolve(asleep, np.ones(_SUSTAINED_EPOCHS, int))[_SUSTAINED_EPOCHS - 1 :]
+    awakenings = int(transitions[W + 1 :, W].sum())
+    names = [stage.lower() for stage in STAGES]
+    return {
+        "time_in_bed_min": len(codes) * _EPOCH_MIN,
+        "sleep_period_min": period_min,
+        "total_sleep_min": sleep_min,
+        "wake_after_onset_min": int(np.sum(period == W)) * _EPOCH_MIN if len(sleep) else None,
+        "sleep_efficiency": len(sleep) / len(codes),
+        "maintenance_efficiency": _share(sleep_min, period_min),
+        "sleep_latency_min": _minutes_until(asleep),
+        "sustained_sleep_latency_min": _minutes_until(sustained == _SUSTAINED_EPOCHS),
+        **{f"{names[code]}_latency_min": _minutes_until(period == code) for code in (N2, N3, REM)},
+        "awakenings": awakenings,
+        "awakenings_per_hour": _share(awakenings, sleep_min / 60),
+        "stage_changes": int(transitions.sum() - transitions.trace()),
+        **{f"{name}_min": float(value) for name, value in zip(names, minutes, strict=True)},
+        "unscored_min": int(np.sum(codes == UNSCORED)) * _EPOCH_MIN,
+        **{f"{names[code]}_share": _share(minutes[code], sleep_min) for code in range(1, REM + 1)},
+        "transitions": transitions.tolist(),
+    }
+
+
+def _minutes_until(found: NDArray[np.bool_]) -> float | None:
+    return int(found.argmax()) * _EPOCH_MIN if found.any() else None
+
+
+def _share(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None

@@ -1,0 +1,125 @@
+"""Scoring many files into one folder, where no file's failure stops the others."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sleepnets import __version__
+from sleepnets.errors import SleepnetsError
+from sleepnets.io.atomic import write_csv
+from sleepnets.scoring import output
+from sleepnets.scoring.assessment import assess
+from sleepnets.scoring.inference import Predictor
+from sleepnets.scoring.inputs import Expert, file_source, read_file
+
+SUMMARY = "summary.csv"
+_FIRST_COLUMNS = ("night", "file", "channel", "model", "trained_on", "error")
+_AGREEMENT = ("accuracy", "kappa", "macro_f1")
+
+
+def night_names(paths: Sequence[Path]) -> list[str]:
+    """Name each night after its file, adding folders, suffix or a number until names differ."""
+    options = []
+    for number, path in enumerate(paths, 1):
+        stem, folders = path.stem.strip(". ") or "night", path.resolve().parts[1:-1]
+        longer = ["_".join([*folders[-depth:], stem]).lstrip(".") for depth in (1, 2, 3)]
+        options.append([stem, *longer, f"{stem}_{path.suffix[1:]}", f"{stem}_{number}"])
+    names = [each[0] for each in options]
+    for attempt in range(1, 6 + len(paths)):
+        # Some file systems do not tell capitals from small letters.
+        counts = Counter([SUMMARY, *(name.casefold() for name in names)])
+        if max(counts.values()) == 1:
+            break
+        for at, each in enumerate(options):
+            if counts[names[at].casefold()] > 1:
+                names[at] = each[attempt] if attempt < len(each) else f"{names[at]}_{at + 1}"
+    return names
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """The settings that all nights of one command share."""
+
+    predictor: Predictor
+    out: Path
+    channel: str | None
+    report: bool
+    overwrite: bool
+
+    def score(self, path: Path, name: str, expert: Expert | None) -> tuple[dict[str, Any], bool]:
+        """Score a file into its folder. Return its facts, and whether they were there already."""
+        folder, weights = self.out / name, self.predictor.weights
+        key = file_source(path, self.channel, expert).key().replace(repr(str(path)), "")
+        origin = hashlib.sha256(ascii([self._settings, key]).encode()).hexdigest()[:16]
+        earlier = None if self.overwrite else output.read_facts(folder)
+        whole = all((folder / each).exists() for each in (output.TABLE, output.ANNOTATIONS))
+        if not (earlier and whole and earlier["origin"] == origin):
+            earlier = None
+            inputs = [path, expert.hypnogram if expert else None]
+            output.check_free(folder, inputs, overwrite=self.overwrite)
+        elif not self.report or (folder / output.REPORT).exists():
+            return earlier, True
+
+        source = read_file(path, weights, self.channel, expert)
+        assessment = assess(source, self.predictor, name, has_expert=bool(expert))
+        facts = output.describe(assessment, origin)
+        if earlier:
+            output.write_report(assessment, facts, folder / output.REPORT)
+        else:
+            output.write_night(assessment, facts, folder, report=self.report)
+        return facts, False
+
+    def write_summary(self, failures: Sequence[tuple[str, Path, str]]) -> Path | None:
+        """Tabulate every night in the folder, and the (name, file, error) of those that failed."""
+        path = self.out / SUMMARY
+        folders = sorted(file.parent for file in self.out.glob(f"[!.]*/{output.STATISTICS}"))
+        rows = [_row(facts) for facts in map(output.read_facts, folders) if facts]
+        rows += [{"night": name, "file": str(file), "error": why} for name, file, why in failures]
+        if len(rows) < 2 and not path.exists():
+            return None
+        if path.exists() and not self.overwrite:
+            with path.open("rb") as file:
+                if not file.readline().startswith(",".join(_FIRST_COLUMNS).encode()):
+                    raise SleepnetsError(
+                        f"{path} is not as sleepnets wrote it, so it was left alone. "
+                        "Move it away, and run the command again for a summary."
+                    )
+        header = list(dict.fromkeys([*_FIRST_COLUMNS, *(key for row in rows for key in row)]))
+        write_csv(path, header, ([_cell(row.get(key)) for key in header] for row in rows))
+        return path
+
+    @cached_property
+    def _settings(self) -> str:
+        weights = self.predictor.weights
+        facts = [
+            __version__,
+            self.predictor.engine,
+            repr(weights.pipeline),
+            dict(weights.arguments),
+        ]
+        digest = hashlib.sha256(json.dumps(facts).encode())
+        for name in sorted(weights.tensors):
+            digest.update(weights.tensors[name].tobytes())
+        return digest.hexdigest()
+
+
+def _row(facts: dict[str, Any]) -> dict[str, Any]:
+    weights, agreement = facts["weights"], facts["agreement"]
+    return {
+        **{key: facts[key] for key in ("night", "file", "channel")},
+        "model": weights["architecture"],
+        "trained_on": "simulation" if weights["simulated"] else " ".join(weights["datasets"]),
+        **{key: value for key, value in facts["statistics"].items() if key != "transitions"},
+        **({key: agreement[key] for key in _AGREEMENT} if agreement else {}),
+    }
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return output.valid_text(value)
+    return round(value, 4) if isinstance(value, float) else value

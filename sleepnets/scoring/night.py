@@ -1,0 +1,100 @@
+"""``sleepnets.score``."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sleepnets.scoring.assessment import assess
+from sleepnets.scoring.batch import night_names
+from sleepnets.scoring.inference import Precision, Predictor
+from sleepnets.scoring.inputs import Expert, read_file, read_raw
+from sleepnets.scoring.output import check_free, describe, write_night
+from sleepnets.scoring.result import ScoredNight
+from sleepnets.scoring.weights import Weights, load_weights
+from sleepnets.stages import EPOCH_S
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+
+def score(
+    recording: "str | PathLike[str] | BaseRaw",
+    *,
+    weights: str | Path | Weights | None = None,
+    channel: str | None = None,
+    hypnogram: str | PathLike[str] | None = None,
+    codes: str | None = None,
+    scorer: str | None = None,
+    epoch_s: float = EPOCH_S,
+    offset_s: float | None = None,
+    check_length: bool = True,
+    out: str | PathLike[str] | None = None,
+    report: bool = True,
+    overwrite: bool = False,
+    device: str = "auto",
+    precision: Precision = "auto",
+) -> ScoredNight:
+    """Stage one recording. For research, not diagnosis.
+
+    Parameters
+    ----------
+    recording
+        An EDF, EDF+ or BDF file, or an ``mne.io.Raw``, which is not changed.
+    weights
+        A run folder, a weight file or loaded weights. The default is the starter weights, which
+        were trained on simulation alone.
+    channel
+        A label or a derivation such as ``C4-M1``. The default is the channel that the weights
+        were trained on, or else the most suitable EEG channel that works.
+    hypnogram
+        An expert's stages, to report agreement with. The epochs then follow the expert's.
+    codes, scorer, epoch_s, offset_s, check_length
+        How to read that hypnogram, as in `sleepnets.io.read_recording`. A cropped ``Raw`` needs
+        ``offset_s``.
+    out
+        A folder, in which a folder named after the night gets the files of ``sleepnets score``.
+        Without it, nothing is written.
+    report
+        Whether those files include the HTML page.
+    overwrite
+        Whether they may replace earlier ones.
+    device
+        ``auto``, or a torch device such as ``cpu`` or ``cuda:1``. NightNet runs in NumPy unless
+        another device than the CPU is named. For other networks ``auto`` takes a GPU if it can.
+    precision
+        ``auto`` lets torch use 16 bits where the hardware has them; ``float32`` does not.
+
+    Returns
+    -------
+    ScoredNight
+        Stages, probabilities, sleep statistics and agreement.
+
+    Raises
+    ------
+    SleepnetsError
+        If the recording, the hypnogram or the weights cannot be used.
+    """
+    loaded = weights if isinstance(weights, Weights) else load_weights(weights)
+    expert = None
+    if hypnogram is not None:
+        expert = Expert(
+            hypnogram=Path(hypnogram).expanduser(),
+            codes=codes,
+            scorer=scorer,
+            epoch_s=epoch_s,
+            offset_s=offset_s,
+            check_length=check_length,
+        )
+    if isinstance(recording, str | PathLike):
+        source = read_file(Path(recording).expanduser(), loaded, channel, expert)
+    else:
+        source = read_raw(recording, loaded, channel, expert)
+    path = Path(source.recording.night)
+    (name,) = night_names([path])
+    folder = None if out is None else Path(out).expanduser() / name
+    if folder:
+        check_free(folder, [path, expert.hypnogram if expert else None], overwrite=overwrite)
+    assessment = assess(source, Predictor(loaded, device, precision), name, has_expert=bool(expert))
+    if folder:
+        write_night(assessment, describe(assessment, None), folder, report=report)
+    return assessment.result

@@ -1,0 +1,153 @@
+"""The folder of a scored night."""
+
+import datetime
+import json
+import shutil
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sleepnets import __version__
+from sleepnets.errors import SleepnetsError
+from sleepnets.evaluation.sleep_statistics import sleep_statistics
+from sleepnets.io.atomic import atomic_path, write_csv, write_json
+from sleepnets.pipeline.spectrogram import FREQUENCIES_HZ, log_power
+from sleepnets.scoring.assessment import Assessment
+from sleepnets.scoring.result import ScoredNight, annotation_text
+from sleepnets.stages import EPOCH_S, STAGES
+
+FORMAT = 1
+TABLE, ANNOTATIONS, REPORT = "hypnogram.csv", "hypnogram.edf", "report.html"
+STATISTICS = "statistics.json"
+_FILES = (TABLE, ANNOTATIONS, REPORT, STATISTICS)
+_SPECTRUM_EPOCHS = 64
+
+
+def check_free(folder: Path, inputs: Iterable[Path | None], *, overwrite: bool) -> None:
+    """Refuse a folder whose files would be lost."""
+    if folder.exists() and not folder.is_dir():
+        raise SleepnetsError(f"{folder} is a file. Choose another output folder.")
+    present = [folder / name for name in _FILES if (folder / name).exists()]
+    for path in inputs:
+        if path and path.exists() and any(map(path.samefile, present)):
+            raise SleepnetsError(
+                f"{path} is an input, and would be replaced. Choose another --out."
+            )
+    if present and not overwrite:
+        raise SleepnetsError(
+            f"{present[0]} already exists. Choose another --out, or replace it with --overwrite."
+        )
+
+
+def read_facts(folder: Path) -> dict[str, Any] | None:
+    """Return what `write_night` stored in a folder, or None if that is not there."""
+    try:
+        facts = json.loads((folder / STATISTICS).read_bytes())
+    except (OSError, ValueError):
+        return None
+    ours = isinstance(facts, dict) and facts.keys() >= {"sleepnets", "statistics", "origin"}
+    return facts if ours and facts.get("format") == FORMAT else None
+
+
+def describe(assessment: Assessment, origin: str | None) -> dict[str, Any]:
+    """Return the content of the statistics file. ``origin`` is a hash of inputs and settings."""
+    result, recording = assessment.result, assessment.source.recording
+    weights = assessment.predictor.weights
+    return {
+        "format": FORMAT,
+        "sleepnets": __version__,
+        "night": valid_text(result.night),
+        "file": valid_text(recording.night),
+        "channel": result.channel,
+        "rate_hz": recording.rate_hz,
+        "start_s": recording.start_s,
+        "epochs": len(result.stages),
+        "unscored": {reason: int(mask.sum()) for reason, mask in assessment.unscored.items()},
+        "statistics": result.statistics,
+        "expert_statistics": None if result.expert is None else sleep_statistics(result.expert),
+        "agreement": result.agreement,
+        "weights": {
+            "architecture": weights.architecture,
+            "channel": weights.channel,
+            "datasets": weights.trained_on.datasets,
+            "simulated": weights.trained_on.simulated,
+            "engine": assessment.predictor.engine,
+        },
+        "notes": list(map(valid_text, result.notes)),
+        "origin": origin,
+    }
+
+
+def write_night(
+    assessment: Assessment, facts: dict[str, Any], folder: Path, *, report: bool
+) -> None:
+    """Write all files aside and then move them, so that a failure leaves the old ones whole."""
+    draft = folder.with_name(f".partial-{uuid.uuid4().hex[:12]}")
+    try:
+        _write_table(assessment.result, draft / TABLE)
+        _write_annotations(assessment.result, assessment.source.clock_s, draft / ANNOTATIONS)
+        if report:
+            write_report(assessment, facts, draft / REPORT)
+        write_json(draft / STATISTICS, facts)
+        if not folder.exists():
+            draft.rename(folder)
+            return
+        # The statistics vouch for the rest, so they go first and come back last.
+        for name in (STATISTICS, REPORT):
+            (folder / name).unlink(missing_ok=True)
+        for name in _FILES:
+            if (draft / name).exists():
+                shutil.move(draft / name, folder / name)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_report(assessment: Assessment, facts: dict[str, Any], path: Path) -> None:
+    """Write the night's page."""
+    from sleepnets.report.night_figure import NightArrays
+    from sleepnets.report.night_page import write_night_report
+
+    result, epochs = assessment.result, assessment.prepared.epochs
+    pipeline = assessment.predictor.weights.pipeline
+    parts = np.split(epochs, range(_SPECTRUM_EPOCHS, len(epochs), _SPECTRUM_EPOCHS))
+    arrays = NightArrays(
+        onsets_s=result.onsets_s,
+        stages=result.stages,
+        probabilities=result.probabilities,
+        expert=result.expert,
+        signal=epochs,
+        power_db=10 * np.concatenate([log_power(part, pipeline).mean(1) for part in parts]),
+        frequencies_hz=FREQUENCIES_HZ,
+        clock_s=assessment.source.clock_s,
+    )
+    write_night_report(facts, arrays, path)
+
+
+def _write_table(result: ScoredNight, path: Path) -> None:
+    rows = (
+        [f"{onset_s:.10g}", EPOCH_S, label, *("" if label == "?" else f"{p:.5f}" for p in row)]
+        for onset_s, label, row in zip(
+            result.onsets_s.tolist(), result.labels, result.probabilities.tolist(), strict=True
+        )
+    )
+    write_csv(path, ["onset", "duration", "stage", *(f"p_{stage}" for stage in STAGES)], rows)
+
+
+def _write_annotations(result: ScoredNight, clock_s: float | None, path: Path) -> None:
+    import edfio
+
+    annotations = [
+        edfio.EdfAnnotation(round(onset_s, 6), EPOCH_S, annotation_text(code))
+        for onset_s, code in zip(result.onsets_s.tolist(), result.stages, strict=True)
+    ]
+    start = datetime.datetime.min + datetime.timedelta(seconds=int(clock_s or 0))
+    with atomic_path(path) as temporary:
+        edfio.Edf([], starttime=start.time(), annotations=annotations).write(temporary)
+
+
+def valid_text(text: str) -> str:
+    """Replace the lone surrogates with which a file name that is not Unicode arrives."""
+    return text.encode("utf-8", "replace").decode("utf-8")
