@@ -11,6 +11,7 @@ from sleepnets.pipeline.settings import Pipeline
 from sleepnets.stages import EPOCH_S
 
 _BLOCK_EPOCHS = 16
+_BLOCKS_AT_ONCE = 4  # NumPy's FFT uses vector instructions only across rows.
 _MARGIN_S = 16  # The 0.3 Hz high-pass has decayed to 1e-5 by then.
 _BLOCK_S = _BLOCK_EPOCHS * EPOCH_S + 2 * _MARGIN_S
 _ORDER = 4
@@ -43,16 +44,24 @@ def resample_and_filter(
         fading = np.clip((hz / hz[-1] - _TAPER_FROM) / (1 - _TAPER_FROM), 0, 1)
         gain *= np.cos(fading * np.pi / 2) ** 2
 
-    result = np.empty((epochs, pipeline.epoch_samples), np.float32)
+    firsts = range(0, epochs, _BLOCK_EPOCHS)
+    kept = _BLOCK_EPOCHS * pipeline.epoch_samples
+    result = np.empty((len(firsts), kept), np.float32)
     margin_out = _MARGIN_S * pipeline.rate_hz
-    for first in range(0, epochs, _BLOCK_EPOCHS):
-        start = round((first * EPOCH_S - _MARGIN_S) * rate_hz)
-        block = signal[max(start, 0) : start + length_in]
-        before = max(-start, 0)
-        block = np.pad(block, (before, length_in - before - len(block)), mode="reflect")
+    for at in range(0, len(firsts), _BLOCKS_AT_ONCE):
+        group = firsts[at : at + _BLOCKS_AT_ONCE]
+        starts = [round((first * EPOCH_S - _MARGIN_S) * rate_hz) for first in group]
+        blocks = np.stack([_block(signal, start, length_in) for start in starts])
         if length_in != length_out or (gain < 1).any():
-            spectrum = np.fft.rfft(block, norm="forward")[: len(gain)] * gain
-            block = np.fft.irfft(spectrum, length_out, norm="forward").astype(np.float32)
-        target = result[first : first + _BLOCK_EPOCHS]
-        target[:] = block[margin_out : margin_out + target.size].reshape(target.shape)
-    return result
+            spectra = np.fft.rfft(blocks, norm="forward")[:, : len(gain)] * gain
+            blocks = np.fft.irfft(spectra, length_out, norm="forward")
+        result[at : at + _BLOCKS_AT_ONCE] = blocks[:, margin_out : margin_out + kept]
+    return result.reshape(-1, pipeline.epoch_samples)[:epochs]
+
+
+def _block(signal: NDArray[np.float32], start: int, length: int) -> NDArray[np.float32]:
+    """Return ``length`` samples from ``start``, mirrored where the signal has none."""
+    block, before = signal[max(start, 0) : start + length], max(-start, 0)
+    if len(block) == length:
+        return block
+    return np.pad(block, (before, length - before - len(block)), mode="reflect")
