@@ -85,7 +85,7 @@ def find_table(
     if first >= stop:
         raise SleepnetsError(
             f"{path}: holds no sleep stages that can be recognised"
-            + (f"; line {body[0].line} is {shown(body[0].text)}" if body else "")
+            + (f"; it begins with {shown(rows[0].text)}" if rows else "")
             + ". Give a file with one stage per line, or a table with a column called stage."
         )
     data = body[first:stop]
@@ -165,6 +165,12 @@ def _without_titles(body: list[Row], is_label: Callable[[str], bool]) -> tuple[i
             return False
         if any(_is_time(a) and _is_time(b) for a, b in zip(row.cells, usual, strict=False)):
             return False
+        if (
+            len(filled) > 1
+            and all(len(x.split()) == 1 for x in filled)
+            and any(unit_s(f"x {x}") != 1 for x in filled)
+        ):
+            return False  # A row of units, which must not be lost.
         if len(filled) > 1 and is_label(filled[0]):
             return False
         if re.fullmatch(r"[-=_ +|]{3,}", row.text):
@@ -194,7 +200,6 @@ def _by_name(path: Path, header: Row, rows: list[Row], scorer: str | None) -> Ta
         if role := _role(name):
             found[role].append(position)
     table = Table(rows, 0, {}, header)
-    check_widths(path, header, rows)
     # Seconds are safer than a clock, which needs the recording's start.
     starts = found["onset"] + found["time"]
     starts.sort(key=lambda at: numbers([rows[0].cell(at)])[0] is None)
@@ -223,6 +228,7 @@ def _by_name(path: Path, header: Row, rows: list[Row], scorer: str | None) -> Ta
             f"{path}: has no column {shown(scorer) if scorer else 'of stages'} among {names}. "
             "Name it with --scorer (--data.scorer for a dataset)."
         )
+    check_widths(path, header, rows)
     table.label = _one_scorer(path, table, choices)
     table.mixed = table.label in found["event"] and bool(starts)
     return table
@@ -251,7 +257,7 @@ def _one_scorer(path: Path, table: Table, choices: list[int]) -> int:
             f"{path}: has several columns of stages: {names}. "
             "Choose one with --scorer (--data.scorer for a dataset)."
         )
-    table.notes.append(f"of the columns {names}, {shown(table.name(human[0]))} was read")
+    table.notes.append(f"read the column {shown(table.name(human[0]))} (of {names})")
     return human[0]
 
 

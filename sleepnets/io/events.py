@@ -127,6 +127,11 @@ def to_epochs(
     cover = _coverage(runs, start_s, max(0, round((end_s - start_s) / EPOCH_S)))
     most = cover[:UNSCORED].max(axis=0)
     stages = np.where(most > EPOCH_S / 2 + 1e-6, cover[:UNSCORED].argmax(axis=0), UNSCORED)
+    if (stages == UNSCORED).all():
+        raise SleepnetsError(
+            f"{path}: the labels run from {runs[0].onset_s:g} s to {end_s:g} s, and no stage "
+            "covers an epoch of 30 s. Check the offset, and that the times are in seconds."
+        )
     if split := int(((most > 1) & (most < EPOCH_S - 1)).sum()):
         notes.append(
             f"{split} of {len(stages)} epochs of 30 s are not covered by one stage. Each took the "
@@ -134,8 +139,7 @@ def to_epochs(
         )
     if codes and any(integer_code(label) is not None for label in meaning):
         shares = (
-            f"{name} {np.sum(stages == at) / max(1, len(stages)):.0%}"
-            for at, name in enumerate(STAGES)
+            f"{name} {np.sum(stages == at) / len(stages):.0%}" for at, name in enumerate(STAGES)
         )
         notes.append(f"with the codes {codes}, the stages are {', '.join(shares)}")
     labelled = cover.sum(axis=0) > EPOCH_S / 2

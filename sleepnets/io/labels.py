@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import shown
+from sleepnets.io.times import number
 from sleepnets.stages import N1, N2, N3, REM, UNSCORED, W, stage_name
 
 _COMMON = {0: W, 1: N1, 2: N2, 3: N3}
@@ -41,7 +42,6 @@ _NAMES = {
     }.items()
     for name in names.split()
 }
-_INTEGER = re.compile(r"[+-]?\d{1,9}(?:[.,]0*)?")
 
 
 @lru_cache(maxsize=4096)
@@ -56,8 +56,9 @@ def named_stage(label: str) -> int | None:
 
 
 def integer_code(label: str) -> int | None:
-    """Return the integer that a cell holds, also if it is written ``2.0``."""
-    return int(re.split("[.,]", label)[0]) if _INTEGER.fullmatch(label) else None
+    """Return the integer that a cell holds, also as ``2.0`` or NumPy's ``2.000e+00``."""
+    value = number(label)
+    return int(value) if value is not None and value.is_integer() else None
 
 
 def label_key(label: str) -> int | str:
@@ -87,14 +88,14 @@ def parse_codes(codes: str) -> dict[int | str, int]:
 def legend(lines: Iterable[str]) -> dict[int | str, int]:
     """Return the codes that comments such as ``0: Wake, 1: N1`` or ``W=0`` explain."""
     text = "\n".join(lines)
-    number, name = r"(?<![\w.])(-?\d{1,3})\b", r"((?:stage ?)?[a-z?][\w?]{0,20})"
+    code, name = r"(?<![\w.])(-?\d{1,3})\b", r"((?:stage ?)?[a-z?][\w?]{0,20})"
     for pairs in (
-        re.findall(rf"{number} ?[:=] ?{name}", text, re.IGNORECASE),
-        [pair[::-1] for pair in re.findall(rf"{name} ?[:=] ?{number}", text, re.IGNORECASE)],
+        re.findall(rf"{code} ?[:=] ?{name}", text, re.IGNORECASE),
+        [pair[::-1] for pair in re.findall(rf"{name} ?[:=] ?{code}", text, re.IGNORECASE)],
     ):
         table = stated_codes(dict(pairs))
         # Fewer could be chance, and counts such as "W: 120" are no legend either.
-        if len(table) >= 4 and all(abs(int(code)) <= 10 for code in table):
+        if len(table) >= 4 and all(abs(int(each)) <= 10 for each in table):
             return table
     return {}
 

@@ -135,6 +135,8 @@ def find_signal(file: EdfFile, channel: str | None) -> tuple[Signal, list[str]]:
                 faults[signal.name] = fault
                 continue
             notes = [f"passed over {shown(name)}, which {why}" for name, why in faults.items()]
+            if labels.count(signal.name) > 1:
+                notes.append(f"several channels are called {shown(signal.name)}, and one was read")
             return signal, notes
     signal = _signal(file, best)
     if fault := _fault(signal):

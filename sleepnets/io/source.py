@@ -27,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 # Part of every cache key. Raise it when the same files and settings would be read differently.
 _READER_VERSION = 1
+_MOST_EPOCHS_OVER = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class FileSource:
         signal = survey.signal
         signal.refuse_flat()
         for note in survey.notes:
-            logger.info("%s", note)
+            logger.warning("%s", note)
         return Recording(
             signal.read(survey.first_sample, survey.stop_sample),
             signal.rate_hz,
@@ -167,7 +168,8 @@ class FileSource:
                     "recording's start, and one is unknown. Choose another trimming rule."
                 )
             after_s = since(file.clock_s, self.lights_off_clock_s, near_s=0)
-            lights_off = math.floor((after_s - start_s) / EPOCH_S)
+            # Tsinalis et al. count the epoch that ends at lights-off.
+            lights_off = math.ceil((after_s - start_s) / EPOCH_S) - 1
         kept = kept_epochs(stages, labelled, self.trim, lights_off)
         if not kept:
             raise SleepnetsError(
@@ -192,7 +194,7 @@ class FileSource:
             f"{(labelled[-1] + 1) * EPOCH_S} s, and the signal in {Path(self.path).name} has "
             f"{epochs} epochs ({epochs * EPOCH_S} s)"
         )
-        if over > allowed or too_short:
+        if over > min(allowed, _MOST_EPOCHS_OVER) or too_short:
             raise SleepnetsError(
                 f"{self.hypnogram}: the hypnogram is much "
                 f"{'shorter' if too_short else 'longer'} than the signal: {lengths}. Check that "

@@ -17,6 +17,7 @@ from sleepnets.io.files import MAX_DURATION_S, check_annotation_size, first_byte
 # A label for every second of the longest recording, and a preamble.
 _MAX_ROWS = MAX_DURATION_S + 1000
 _MAX_COLUMNS = 2000
+_MAX_LINE = 130_000
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -111,6 +112,10 @@ def split_rows(path: Path, text: str) -> list[Row]:
     """Split text at the separator that most of its lines have."""
     _check_rows(path, text.count("\n"))
     lines = text.split("\n")
+    if max(map(len, lines)) > _MAX_LINE:
+        raise SleepnetsError(
+            f"{path}: has a line of more than {_MAX_LINE:,} characters. Save one label per line."
+        )
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         lines[0] = ""
     separator = declared[1] if declared else _separator(lines)

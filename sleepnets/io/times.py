@@ -8,7 +8,7 @@ DAY_S = 86_400
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d{1,2})?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,](\d+))?")
 _CLOCK = re.compile(
-    r"(?:(?P<days>\d+)(?:\+| days?,? )|(?P<date>[\d./-]{6,10})[ T,-]+)?"
+    r"(?:(?P<days>\d{1,4})(?:\+| days?,? )|(?P<date>[\d./-]{6,10})[ T,-]+)?"
     r"(?P<h>\d{1,3})(?P<mark>[:.])(?P<m>[0-5]\d)(?P=mark)(?P<s>[0-5]\d(?:[.,]\d+)?)"
     r" ?(?:(?P<half>[ap])\.?m\.?)?(?P<zone>Z|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
@@ -18,7 +18,7 @@ _CLOCK = re.compile(
 def number(cell: str) -> float | None:
     """Return a cell's number, with a decimal point or comma."""
     text = cell.replace(",", ".")
-    return float(text) if _NUMBER.fullmatch(text) else None
+    return float(text) if len(text) < 50 and _NUMBER.fullmatch(text) else None
 
 
 def numbers(cells: Sequence[str]) -> list[float | None]:

@@ -21,7 +21,7 @@ def kept_epochs(
     ``sleep`` keeps 60 scored epochs on either side of sleep, as DeepSleepNet does. It counts
     past unscored epochs instead of deleting them, so signal that was apart is never joined.
     ``non-wake`` keeps 60 epochs on either side of every label but W, movement and "unscored"
-    included, as TinySleepNet does. ``in-bed`` runs from ``lights_off`` to the end of sleep.
+    included, as TinySleepNet does. ``in-bed`` runs from epoch ``lights_off`` to the end of sleep.
     """
     if rule == "none":
         return range(len(stages))

@@ -8,7 +8,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.events import Event, Events
-from sleepnets.io.files import shown
+from sleepnets.io.files import check_duration, shown
 from sleepnets.io.labels import parse_codes
 from sleepnets.io.times import number
 
@@ -46,9 +46,11 @@ def xml_events(path: Path, text: str, *, scorer: str | None, epoch_s: float) -> 
 def _profusion(path: Path, root: Element, epoch_s: float) -> Events:
     if root.find("epochlength") is not None:
         epoch_s = _seconds(path, root, "epochlength", "its header")
+    stages = root.findall("sleepstages/sleepstage")
+    check_duration(path, len(stages) * epoch_s, "the labels")
     rows = [
         Event(at * epoch_s, epoch_s, (stage.text or "").strip() or "?", f"epoch {at + 1}")
-        for at, stage in enumerate(root.iterfind("sleepstages/sleepstage"))
+        for at, stage in enumerate(stages)
     ]
     if not epoch_s:
         raise SleepnetsError(f"{path}: its EpochLength is 0. Export the file again.")

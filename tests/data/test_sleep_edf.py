@@ -77,9 +77,9 @@ def test_telemetry_labels_lie_at_their_onsets(root):
     assert (first_s["ST7042"], first_s["ST7151"]) == (540, 6780)
 
 
-def test_in_bed_starts_at_lights_off(root):
-    cassette = inspect(SleepEDF(root, trim="in-bed", subjects=["SC400"]))
-    assert cassette["nights"][0]["start_s"] == 1010 * 30
+def test_in_bed_gives_the_row_sums_of_the_confusion_matrix_of_tsinalis(root):
+    cassette = inspect(SleepEDF(root, trim="in-bed"))
+    assert [cassette["counts"][stage] for stage in STAGES] == [3380, 2762, 17578, 5591, 7711]
     telemetry = inspect(SleepEDF(root, edition="st", trim="in-bed"))
     assert all(night["start_s"] < 3 * 3600 for night in telemetry["nights"])
 

@@ -78,6 +78,7 @@ def test_integer_codes_are_never_guessed(read):
         read("0\n1\n2\n3\n4\n")
     assert read("0\n1\n2\n3\n4\n", codes="yasa") == [0, 1, 2, 3, 4]
     assert read("0.0\n1.0\n4.0\n5.0\n9.0\n", codes="Profusion") == [0, 1, 3, 4, -1]
+    assert read(f"{0:.18e}\n{4:.18e}\n", codes="yasa") == [0, 4]
     assert read("0\n5\n\n", codes="isruc") == [0, 4]
     assert read("light sleep\n1\nW\n", codes="1=REM, Light sleep=N2") == [2, 4, 0]
     with pytest.raises(SleepnetsError, match=r"unknown label '5' \(line 2\)"):
@@ -147,6 +148,8 @@ def test_annotations_skip_other_events_and_follow_their_own_start_time(tmp_path)
         ("onset,event\n0,W\n90,Light sleep\n150,REM\n", "unknown label 'Light sleep'"),
         ("Wkae,90\nN1,150\nN2,300\n", r"unknown label 'Wkae' \(line 1\)"),
         ("stage\nvery drowsy\nN1\nN2\n", "unknown label 'very drowsy'"),
+        ("onset,stage\nms,-\n0,W\n30000,N1\n", "line 2 has 'ms'"),
+        ("onset,duration,stage\n0,1,W\n1,2,N1\n", "times are in seconds"),
         ("stage\n", "no sleep stages"),
         ('<!DOCTYPE a [<!ENTITY b "5">]><CMPStudyConfig>&b;</CMPStudyConfig>', "XML entities"),
         (profusion_xml([0, 1])[:-20], "cut off"),
