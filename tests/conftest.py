@@ -74,3 +74,15 @@ def run_cli(capsys):
         return Outcome(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def no_pages(monkeypatch):
+    """Leave out a run's figures and report, which take longer than a tiny training."""
+    from sleepnets.callbacks import figures
+    from sleepnets.runs import results
+
+    for name in ("confusion_figure", "save_figure", "write_run_report"):
+        monkeypatch.setattr(results, name, lambda *_: None)
+    for name in ("gan_figure", "publish"):
+        monkeypatch.setattr(figures, name, lambda *_: None)

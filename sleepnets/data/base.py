@@ -255,13 +255,16 @@ class SleepData(RemembersArguments, LightningDataModule):
 
     def _position(self) -> tuple[int, int]:
         assert self.trainer is not None
-        number = self.trainer.current_epoch
+        # Just after resuming, current_epoch is one behind, and workers are already fetching.
+        number = self.trainer.fit_loop.epoch_progress.current.processed
         return self._resume_at if self._resume_at[0] == number else (number, 0)
 
     def state_dict(self) -> dict[str, Any]:
         assert self.trainer is not None
-        done = self.trainer.fit_loop.epoch_loop.batch_progress.current.processed
-        return {"digest": self._digest(), "pass": self.trainer.current_epoch, "done": done}
+        passes = self.trainer.fit_loop.epoch_progress.current
+        steps = self.trainer.fit_loop.epoch_loop.batch_progress.current
+        done = steps.processed if passes.started > passes.processed else 0
+        return {"digest": self._digest(), "pass": passes.processed, "done": done}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         assert self.trainer is not None

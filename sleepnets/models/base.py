@@ -32,6 +32,7 @@ from sleepnets.stages import UNSCORED
 
 Metric = Literal["accuracy", "kappa", "macro_f1"]
 _LOWEST_RATE = 1e-7
+_SPECTROGRAM = Pipeline()
 
 
 class Stager(RemembersArguments, LightningModule):
@@ -75,7 +76,7 @@ class Stager(RemembersArguments, LightningModule):
         arguments: Mapping[str, Any],
         /,
         *,
-        pipeline: Pipeline,
+        pipeline: Pipeline = _SPECTROGRAM,
         loss_weights: WeightRule | list[float] | None = None,
         noise: Noise | None = None,
         gan: GAN | None = None,

@@ -39,7 +39,7 @@ def collect_results(
     scored, labelled = int(confusion.sum()), int(count_stages(spans).sum())
     if scored != labelled:
         notes = [*notes, f"Only {scored:,} of {labelled:,} labelled epochs were scored."]
-    if mixed := mixed_channels([night.channel for night in data.nights]):
+    if not data.simulated and (mixed := mixed_channels([n.channel for n in data.nights])):
         notes = [*notes, mixed]
     if data.skipped:
         notes = [*notes, f"{len(data.skipped)} night(s) were skipped; results.json lists them."]

@@ -14,7 +14,7 @@ from sleepnets.runs.training import finished, opened, started, weights_path
 from sleepnets.scoring.weights import WEIGHTS_NAME, Weights, load_weights
 
 
-def test(weights: str | Path, data: SleepData, out: str | Path, **options: Any) -> dict[str, Any]:  # noqa: PT028
+def test(weights: str | Path, data: SleepData, out: str | Path, **options: Any) -> dict[str, Any]:
     """Evaluate weights on every night of a dataset, and return ``results.json``.
 
     Parameters
