@@ -47,20 +47,20 @@ class LRPHeatmaps(Callback):
         Draw after every so many passes. By default, as often as 1 % of the time allows. The last
         pass is always drawn.
     rule
-        The LRP rule of the hidden convolutions.
+        The LRP rule of the convolutions.
     strength
         The rule's epsilon, beta or gamma.
     reference
-        What a spectrogram is compared with: the night's mean spectrum, or silence.
+        A spectrogram's relevance goes to the power above the night's background, or to all of it.
     """
 
     def __init__(
         self,
         *,
         every: int | None = None,
-        rule: RuleName = "epsilon",
+        rule: RuleName = "epsilon-plus",
         strength: float | None = None,
-        reference: Reference = "night",
+        reference: Reference = "background",
     ) -> None:
         if every is not None and every < 1:
             raise SleepnetsError(f"lrp.every must be at least 1, not {every}.")
@@ -127,9 +127,9 @@ class LRPHeatmaps(Callback):
         network, explainers = frozen_copy(model.net), {}
         for stage, span, epoch in examples:
             if span not in explainers:
-                epochs = span.night.epochs[span.start : span.start + len(span)]
+                night, part = span.night, slice(span.start, span.start + len(span))
                 explainers[span] = Explainer(
-                    network, model.pipeline, epochs, span.night.baseline, self._method
+                    network, model.pipeline, night.epochs, night.baseline, self._method, part
                 )
             yield explainers[span].explain(epoch, stage)
 

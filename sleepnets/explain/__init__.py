@@ -1,1 +1,7 @@
-"""Explanations of a network's decisions."""
+"""Layer-wise relevance propagation, and other looks inside a network."""
+
+from sleepnets._lazy import lazy_exports
+
+_EXPORTS = {"Explanation": ".explanation", "relevance": ".propagation"}
+__all__ = sorted(_EXPORTS)
+__getattr__ = lazy_exports(__name__, _EXPORTS)

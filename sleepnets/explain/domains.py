@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from sleepnets.pipeline.features import Features
-from sleepnets.pipeline.spectrogram import BINS, FRAME_S, FREQUENCIES_HZ, log_power
+from sleepnets.pipeline.spectrogram import BINS, FRAME_S, FREQUENCIES_HZ, IMAGE_SIZE, log_power
 from sleepnets.stages import EPOCH_S
 
 
@@ -24,8 +24,11 @@ class Domain(ABC):
         What relevance is given to, and what can be removed. A removed cell is 0.
     seconds, frequencies_hz
         The centres of the frames, from the stretch's start, and of the bins.
+    is_power
+        Whether the input is power, and so never negative.
     """
 
+    is_power = False
     own_inputs: Tensor
     cells: Tensor
     seconds: NDArray[np.float64]
@@ -99,7 +102,11 @@ class Waveform(Domain):
 
 
 class Spectrogram(Domain):
-    """A spectrogram or an image, as its difference from a reference input."""
+    """A spectrogram or an image, as the power that rises above a reference.
+
+    What lies below the reference is left to it, so that relevance always belongs to power that is
+    there. Against a mean spectrum, a missing rhythm would get the same colour as a present one.
+    """
 
     def __init__(
         self, signal: Tensor, features: Features, baseline: Tensor, level: Tensor | None
@@ -110,12 +117,14 @@ class Spectrogram(Domain):
         self.seconds = np.arange(1.0, len(signal) // self.pipeline.rate_hz)
         self.frequencies_hz = FREQUENCIES_HZ
         self.frames = EPOCH_S * self.pipeline.context - 1
-        self.reference = torch.zeros_like(inputs)
         if level is not None:
-            self.reference += self._as_input(level - baseline, baseline)
-        elif self.pipeline.representation != "image":  # An image's silence is its weakest cell.
-            self.reference -= baseline[:, None]
+            self.reference = torch.minimum(inputs, self._as_input(level - baseline, baseline))
+        elif self.pipeline.representation == "image":  # Its silence is its weakest cell.
+            self.reference = torch.zeros_like(inputs)
+        else:
+            self.reference = -baseline[:, None].expand_as(inputs)
         self.cells = inputs - self.reference
+        self.is_power = self.pipeline.representation == "image" or not self.pipeline.whitening
 
     def _as_input(self, spectrum: Tensor, baseline: Tensor) -> Tensor:
         if self.pipeline.representation != "image":
@@ -124,8 +133,8 @@ class Spectrogram(Domain):
         windows = self.windows(self.signal).float().cpu().numpy()
         own = torch.tensor(log_power(windows, self.pipeline)).to(spectrum) - baseline
         low, high = (extreme.view(-1, 1, 1, 1) for extreme in own.flatten(1).aminmax(dim=1))
-        rows = _resizing(BINS, self.reference.shape[-2]).to(spectrum) @ spectrum
-        return (rows[:, None] - low) / (high - low).clamp_min(1e-6) * (high > low)
+        rows = _resizing(BINS, IMAGE_SIZE).to(spectrum) @ spectrum
+        return ((rows[:, None] - low) / (high - low).clamp_min(1e-6)).clamp_min(0)
 
     def inputs(self, cells: Tensor) -> Tensor:
         return self.reference + cells

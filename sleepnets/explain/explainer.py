@@ -19,23 +19,26 @@ from sleepnets.pipeline.features import Features
 from sleepnets.pipeline.spectrogram import log_power
 from sleepnets.stages import EPOCH_S
 
-Reference = Literal["night", "silence"]
+Reference = Literal["background", "silence"]
 _SPECTRUM_EPOCHS = 128
+_BACKGROUND_PERCENTILE = 10
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """How relevance is computed. See ``explain_night`` for the fields."""
 
-    rule: str = "epsilon"
+    rule: str = "epsilon-plus"
     strength: float | None = None
-    reference: Reference = "night"
-    neighbours: int = 12
+    reference: Reference = "background"
+    neighbours: int = 15  # all that NightNet sees
 
     def __post_init__(self) -> None:
         Rule(self.rule, self.strength)
         if self.reference not in get_args(Reference):
-            raise SleepnetsError(f"reference must be night or silence, not {self.reference!r}.")
+            raise SleepnetsError(
+                f"reference must be background or silence, not {self.reference!r}."
+            )
         if self.neighbours < 0:
             raise SleepnetsError(f"neighbours must be at least 0, not {self.neighbours}.")
 
@@ -52,7 +55,8 @@ class Stretch:
 class Explainer:
     """Explains a network's ``frozen_copy`` on one night.
 
-    ``epochs`` (epochs, samples) and ``baseline`` (bins,) are as ``prepare`` gives them.
+    ``epochs`` (epochs, samples) and ``baseline`` (bins,) are as ``prepare`` gives them. The
+    network sees only ``part`` of the night, and epochs count from that part's start.
     """
 
     def __init__(
@@ -62,9 +66,11 @@ class Explainer:
         epochs: NDArray[np.float32],
         baseline: NDArray[np.float32],
         method: Method,
+        part: slice = slice(None),
     ) -> None:
         self.network = network
-        self.pipeline, self.epochs, self.method = pipeline, epochs, method
+        self.pipeline, self.epochs, self.method = pipeline, epochs[part], method
+        self._night = epochs
         self.sequence = getattr(self.network, "sequence", False) is True
         self._like = next(self.network.parameters(), torch.empty(0))
         with torch.inference_mode(False):
@@ -75,22 +81,26 @@ class Explainer:
         return torch.tensor(array, dtype=self._like.dtype, device=self._like.device)
 
     @cached_property
-    def _mean_spectrum(self) -> NDArray[np.floating]:
-        sample = self.epochs[:: max(1, len(self.epochs) // _SPECTRUM_EPOCHS)]
+    def _background(self) -> Tensor | None:
+        """The log power, (bins,), below which each frequency stays in a tenth of the night."""
+        sample = self._night[:: max(1, len(self._night) // _SPECTRUM_EPOCHS)]
+        sample = sample[sample.any(1)]
+        if self.method.reference == "silence" or not len(sample):
+            return None
         spectra = log_power(sample, self.pipeline).mean(1)
-        return spectra.sum(0) / max(1, sample.any(1).sum())  # Flat epochs add exactly 0.
+        return self._tensor(np.percentile(spectra, _BACKGROUND_PERCENTILE, axis=0))
 
-    def stretch(self, epoch: int) -> Stretch:
+    def stretch(self, epoch: int, neighbours: int | None = None) -> Stretch:
         """Cut out what the network is given for an epoch."""
-        reach = self.method.neighbours if self.sequence else 0
+        reach = self.method.neighbours if neighbours is None else neighbours
+        reach *= self.sequence
         first, stop = max(epoch - reach, 0), min(epoch + reach + 1, len(self.epochs))
         low, high = first - self.pipeline.margin, stop + self.pipeline.margin
         silence = (max(-low, 0), max(high - len(self.epochs), 0))
         signal = self._tensor(np.pad(self.epochs[max(low, 0) : high], (silence, (0, 0))).ravel())
         if self.pipeline.representation == "raw":
             return Stretch(epoch, Waveform(signal, self.features), epoch - first)
-        level = self._tensor(self._mean_spectrum) if self.method.reference == "night" else None
-        domain = Spectrogram(signal, self.features, self.baseline, level)
+        domain = Spectrogram(signal, self.features, self.baseline, self._background)
         return Stretch(epoch, domain, epoch - first)
 
     def logits(self, stretch: Stretch, cells: Tensor | None = None) -> Tensor:
@@ -103,7 +113,8 @@ class Explainer:
 
     def propagate(self, stretch: Stretch, stage: int) -> tuple[Tensor, Tensor]:
         """Return the epoch's logits and the relevance per unit of input, (windows, 1, ...)."""
-        x, rule = stretch.domain.own_inputs, Rule(self.method.rule, self.method.strength)
+        x = stretch.domain.own_inputs
+        rule = Rule(self.method.rule, self.method.strength, stretch.domain.is_power)
         if not self.sequence:
             logits, per_unit = propagate(self.network, x, (0, stage), rule)
             return logits[0], per_unit

@@ -82,6 +82,12 @@ def _instance_norm(input: Tensor, *, use_input_stats: bool, momentum: float, **r
     return _group_norm(input, input.shape[1], rest["weight"], rest["bias"], rest["eps"])
 
 
+def _rms_norm(input: Tensor, shape: Sequence[int], weight: Any = None, eps: Any = None) -> Tensor:
+    power = input.square().mean(tuple(range(-len(shape), 0)), keepdim=True)
+    eps = torch.finfo(input.dtype).eps if eps is None else eps
+    return _affine(input / (power + eps).sqrt(), weight, None)
+
+
 def _glu(input: Tensor, dim: int = -1) -> Tensor:
     signal, gate = input.chunk(2, dim)
     return signal * gate.sigmoid()
@@ -103,7 +109,12 @@ def _gru_step(driven: Tensor, fed_back: Tensor, state: list[Tensor]) -> list[Ten
     return [(1 - keep) * candidate + keep * state[0]]
 
 
-def unrolled(
+def _cell(step: _Step, x: Tensor, state: Sequence[Tensor], *weights: Tensor) -> list[Tensor]:
+    driven = functional.linear(x, *weights[0::2])
+    return step(driven, functional.linear(state[0], *weights[1::2]), list(state))
+
+
+def _unrolled(
     step: _Step, x: Tensor, start: Tensor | Sequence[Tensor], weights: Sequence[Tensor], *flags: Any
 ) -> tuple[Tensor, ...]:
     """Do what ``torch.lstm`` or ``torch.gru`` does, a step at a time."""
@@ -134,9 +145,12 @@ SPELT_OUT: dict[str, Callable[..., Any]] = {
     "layer_norm": _layer_norm,
     "group_norm": _group_norm,
     "instance_norm": _instance_norm,
+    "rms_norm": _rms_norm,
     "glu": _glu,
-    "lstm": lambda *args: unrolled(_lstm_step, *args),
-    "gru": lambda *args: unrolled(_gru_step, *args),
+    "lstm": lambda *args: _unrolled(_lstm_step, *args),
+    "lstm_cell": lambda *args: tuple(_cell(_lstm_step, *args)),
+    "gru_cell": lambda x, state, *weights: _cell(_gru_step, x, [state], *weights)[0],
+    "gru": lambda *args: _unrolled(_gru_step, *args),
 }
 
 ATTENTIONS = _names("scaled_dot_product_attention multi_head_attention_forward")

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from sleepnets.errors import SleepnetsError
-from sleepnets.explain.rules import Rule
+from sleepnets.explain.rules import Rule, RuleName
 from sleepnets.explain.tracing import Tracer
 from sleepnets.nets.base import layerwise
 
@@ -54,3 +54,42 @@ def propagate(
         logits = tracer.run(x)
         (per_unit,) = torch.autograd.grad(logits[output], x)
     return logits.detach(), per_unit
+
+
+def relevance(
+    network: nn.Module,
+    inputs: Tensor,
+    stage: int,
+    *,
+    epoch: int | None = None,
+    rule: RuleName = "epsilon-plus",
+    strength: float | None = None,
+) -> Tensor:
+    """Return the relevance of every input value for one stage's logit.
+
+    The network, its mode and the random state are left as they are. Without biases, each
+    example's relevance adds up to its logit. Layers that read the input follow the epsilon rule.
+
+    Parameters
+    ----------
+    network
+        Any module that gives (batch, 5) or (batch, epochs, 5) logits.
+    inputs
+        Its input, (batch, ...). The result has the same shape.
+    stage
+        An index into ``STAGES``.
+    epoch
+        Which epoch of a sequence to explain.
+    rule, strength
+        As in `sleepnets.explain_night`.
+
+    Raises
+    ------
+    SleepnetsError
+        If relevance reaches an operation that has no rule. The message names it and its layer.
+    """
+    if (epoch is None) == (getattr(network, "sequence", False) is True):
+        raise SleepnetsError("Give an epoch for a sequence network, and none for any other.")
+    frozen, output = frozen_copy(network), (0, stage) if epoch is None else (0, epoch, stage)
+    examples = inputs.detach().to(next(frozen.parameters(), inputs)).split(1)
+    return torch.cat([x * propagate(frozen, x, output, Rule(rule, strength))[1] for x in examples])

@@ -24,13 +24,15 @@ _STRENGTHS = {"epsilon": 1e-6, "epsilon-plus": 1e-6, "alpha-beta": 1.0, "gamma":
 
 @dataclass(frozen=True)
 class Rule:
-    """The rule of the hidden convolutions, with its epsilon, beta or gamma as ``strength``.
+    """The rule of the convolutions, with its epsilon, beta or gamma as ``strength``.
 
-    Dense layers and those that read the input always follow the epsilon rule.
+    Dense layers follow the epsilon rule. So do layers that read the input, unless ``on_input``
+    is set: the other rules go by signs, which mean nothing in a wave or a shifted spectrogram.
     """
 
     name: str
     strength: float | None = None
+    on_input: bool = False
 
     def __post_init__(self) -> None:
         if self.name not in _STRENGTHS:
@@ -38,10 +40,10 @@ class Rule:
         if self.strength is not None and not 0 < self.strength < math.inf:
             raise SleepnetsError(f"strength must be above 0, not {self.strength}.")
 
-    def hook(self, hidden_convolution: bool) -> Hook:
+    def hook(self, ruled: bool) -> Hook:
         """Return a new hook, for one call of one layer."""
         strength = self.strength or _STRENGTHS[self.name]
-        if not hidden_convolution or self.name == "epsilon":
+        if not ruled or self.name == "epsilon":
             return Epsilon(strength if "epsilon" in self.name else _STRENGTHS["epsilon"])
         if self.name == "epsilon-plus":
             return ZPlus(_STABILISER)

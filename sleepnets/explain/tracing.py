@@ -196,14 +196,14 @@ class Tracer(TorchFunctionMode):
         weight = given.pop(0) if given else kwargs.pop("weight")
         bias = given.pop(0) if given else kwargs.pop("bias", None)
         layer = Weighted(lambda *tensors: func(*tensors, *given, **kwargs), weight, bias)
-        ruled = origin.hidden and name != "linear"
+        ruled = (origin.hidden or self.rule.on_input) and name != "linear"
         if ruled and self.rule.name != "epsilon" and "transpose" not in name:
             origin.convolution = layer, x, ruled
         origin.hidden, origin.gate = True, False
         return self._under_rule(layer, x, ruled)
 
-    def _under_rule(self, layer: Weighted, x: Tensor, hidden_convolution: bool) -> Tensor:
-        hook = self.rule.hook(hidden_convolution)
+    def _under_rule(self, layer: Weighted, x: Tensor, ruled: bool) -> Tensor:
+        hook = self.rule.hook(ruled)
         self._hooks.append(hook)
         return layer.under(hook, x)
 

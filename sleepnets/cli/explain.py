@@ -1,0 +1,107 @@
+"""``sleepnets explain``."""
+
+import argparse
+import re
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from sleepnets.cli.score import _say
+from sleepnets.stages import STAGES
+
+_ANALYSES = ("faithfulness", "filters", "cells", "weights", "tsne", "all")
+
+
+def main(argv: list[str]) -> None:
+    """Run the command."""
+    options = vars(_parser().parse_args(argv))
+    if "epochs" in options:
+        options["epochs"] = chain.from_iterable(chain.from_iterable(options["epochs"]))
+
+    from sleepnets.scoring.explaining import explain_night
+
+    result = explain_night(**options)
+    _say("\n".join([*_summary(result.facts), f"Wrote {options['out'] / result.night}"]))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sleepnets explain",
+        description="Show what spoke for each stage, by layer-wise relevance propagation (LRP).",
+        allow_abbrev=False,
+        argument_default=argparse.SUPPRESS,
+    )
+    add = parser.add_argument
+    add("recording", type=Path, metavar="NIGHT", help="an EDF or BDF file")
+    add("--out", type=Path, required=True, metavar="DIR", help="gets a folder for the night")
+    add("--weights", metavar="RUN", help="a run folder or weight file (default: the starter)")
+    add("--channel", metavar="NAME", help="a label or a derivation (default: the best EEG)")
+    add("--epochs", nargs="+", type=_epochs, metavar="N", help="from 0, such as 12 40-45")
+    add("--stage", choices=STAGES, help="to explain in those epochs (default: the predicted one)")
+    add("--per-stage", type=int, metavar="N", help="otherwise, epochs of each stage (default: 20)")
+    add("--analyses", nargs="+", choices=_ANALYSES, metavar="NAME", help=", ".join(_ANALYSES))
+    add("--format", choices=("png", "pdf", "svg"), help="of the figures (default: png)")
+    add("--dpi", type=int, help="of a PNG (default: 130)")
+    add("--overwrite", action="store_true", help="replace an earlier explanation")
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--rule",
+        choices=("epsilon-plus", "epsilon", "alpha-beta", "gamma"),
+        help="default: the first",
+    )
+    add("--strength", type=float, metavar="X", help="the rule's gamma, epsilon or beta")
+    add(
+        "--reference",
+        choices=("background", "silence"),
+        help="of a spectrogram; default: the first",
+    )
+    add("--neighbours", type=int, metavar="N", help="each side, in a sequence (default: 15)")
+    add = parser.add_argument_group("sampling only epochs on which an expert agrees").add_argument
+    add("--hypnogram", metavar="FILE", help="the expert's stages")
+    for flag, kind in {
+        "--codes": str,
+        "--scorer": str,
+        "--epoch-s": float,
+        "--offset-s": float,
+    }.items():
+        add(flag, type=kind, metavar="NAME" if kind is str else "S", help="as in sleepnets score")
+    add(
+        "--no-check-length", dest="check_length", action="store_false", help="as in sleepnets score"
+    )
+    return parser
+
+
+def _epochs(text: str) -> list[range]:
+    ranges = []
+    for part in text.replace(",", " ").split():
+        match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise argparse.ArgumentTypeError(f"{part!r} is not a number or a range such as 40-45")
+        ranges.append(range(int(match[1]), int(match[2] or match[1]) + 1))
+    return ranges
+
+
+def _summary(facts: dict[str, Any]) -> Iterator[str]:
+    def row(*cells: object) -> str:
+        return f"  {cells[0]:<6}" + "".join(f"{cell:>11}" for cell in cells[1:])
+
+    def percent(share: float | None, mark: bool = False) -> str:
+        return "-" if share is None else f"{'*' * mark}{100 * share:.0f}"
+
+    yield f"{facts['night']}: channel {facts['channel']}, {facts['method']['rule']} rule"
+    yield "Positive relevance in %, and the part of the logit that biases absorb:\n"
+    yield row("Stage", "Epochs", "delta", "theta", "alpha", "beta", "Neighbours", "Biases")
+    for stage, own in facts["stages"].items():
+        bands = [percent(s["mean"], band in own["expected"]) for band, s in own["share"].items()]
+        rest = percent(own["neighbours"]["mean"]), percent(own["absorbed"])
+        yield row(stage, own["epochs"], *bands, *rest)
+    yield "\n* Expected from the scoring manual. The bands differ in width: beta spans 17 of 30 Hz."
+    if check := facts.get("faithfulness"):
+        area = {order: estimate["mean"] for order, estimate in check["area"].items()}
+        yield (
+            f"As a fifth of the input is removed, the stage's mean probability is "
+            f"{area['relevance']:.2f} in order of relevance, {area['size']:.2f} in order of size "
+            f"and {area['random']:.2f} at random."
+        )
+    yield from facts["notes"]

@@ -1,0 +1,283 @@
+"""``sleepnets.explain_night``."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from sleepnets import __version__
+from sleepnets.errors import SleepnetsError
+from sleepnets.explain import internals
+from sleepnets.explain.bands import summarise_stages
+from sleepnets.explain.examples import spread
+from sleepnets.explain.explainer import Explainer, Method, Reference
+from sleepnets.explain.explanation import Explanation
+from sleepnets.explain.faithfulness import randomisation, removal_curves
+from sleepnets.explain.filters import first_filters
+from sleepnets.explain.propagation import frozen_copy, undisturbed
+from sleepnets.explain.rules import RuleName
+from sleepnets.pipeline import Prepared
+from sleepnets.pipeline.features import Features
+from sleepnets.scoring.assessment import provenance
+from sleepnets.scoring.batch import night_names
+from sleepnets.scoring.explained import (
+    FORMAT,
+    Analysis,
+    ExplainedNight,
+    FigureFormat,
+    check_output,
+    describe_epoch,
+)
+from sleepnets.scoring.inputs import Expert, read_file, read_raw
+from sleepnets.scoring.output import valid_text
+from sleepnets.scoring.quality import prepare_scorable
+from sleepnets.scoring.staging import night_logits
+from sleepnets.scoring.weights import Weights, load_weights
+from sleepnets.stages import STAGES, UNSCORED
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+_SAME_LOGIT = 1e-3
+_LITTLE_POSITIVE = 0.25
+_MUCH_ABOVE_BANDS = 0.1
+
+
+def explain_night(
+    recording: "str | PathLike[str] | BaseRaw",
+    *,
+    weights: str | Path | Weights | None = None,
+    channel: str | None = None,
+    epochs: Iterable[int] | None = None,
+    per_stage: int = 20,
+    stage: str | None = None,
+    rule: RuleName = "epsilon-plus",
+    strength: float | None = None,
+    reference: Reference = "background",
+    neighbours: int = Method.neighbours,
+    analyses: Sequence[Analysis] | Literal["all"] = (),
+    hypnogram: str | PathLike[str] | None = None,
+    out: str | PathLike[str] | None = None,
+    format: FigureFormat = "png",
+    dpi: int | None = None,
+    overwrite: bool = False,
+    **reading: Any,
+) -> ExplainedNight:
+    """Show, by layer-wise relevance propagation, why a recording's stages were chosen.
+
+    Parameters
+    ----------
+    recording, weights, channel
+        As in `sleepnets.score`.
+    epochs
+        The epochs to explain, counting from 0. Each gets a figure of its own.
+    per_stage
+        Without ``epochs``, how many epochs of each predicted stage to explain, evenly spaced.
+    stage
+        The stage to explain in ``epochs``. By default it is the predicted one.
+    rule, strength
+        The rule of the convolutions, and its gamma (0.25), beta (1) or epsilon (1e-6).
+    reference
+        A spectrogram's relevance goes to the power above the night's background, or to all of it.
+    neighbours
+        The epochs on each side that a sequence network is given.
+    analyses
+        Any of ``faithfulness``, ``filters``, ``cells``, ``weights`` and ``tsne``, or ``"all"``
+        that the network allows.
+    hypnogram
+        An expert's stages. Epochs are then sampled only where the network agrees with them.
+    out
+        A folder, in which a folder named after the night gets the files. Without it, nothing is
+        written.
+    format, dpi, overwrite
+        The figures' file type and resolution, and whether earlier files may be replaced.
+    **reading
+        How to read the hypnogram: ``codes``, ``scorer``, ``epoch_s``, ``offset_s`` and
+        ``check_length``, as in `sleepnets.score`.
+
+    Raises
+    ------
+    SleepnetsError
+        If an input cannot be used, or the network has a layer without an LRP rule.
+    """
+    method = Method(rule=rule, strength=strength, reference=reference, neighbours=neighbours)
+    _check_choice(epochs, per_stage, stage)
+    expert = Expert(hypnogram=Path(hypnogram or "").expanduser(), **reading)
+    loaded = weights if isinstance(weights, Weights) else load_weights(weights)
+    is_file = isinstance(recording, str | PathLike)
+    source = (read_file if is_file else read_raw)(
+        Path(recording).expanduser() if is_file else recording,
+        loaded,
+        channel,
+        expert if hypnogram else None,
+    )
+    night = source.recording
+    (name,) = night_names([Path(night.night)])
+    if out is not None:
+        check_output(Path(out).expanduser() / name, format, dpi, overwrite)
+    prepared, _ = prepare_scorable(night, loaded.pipeline, source.gaps)
+    chosen = None if epochs is None else _checked(epochs, prepared.flat, night.night)
+
+    with undisturbed(torch.device("cpu")):
+        network = loaded.network()
+        wanted = _possible(analyses, network)
+        explainer = Explainer(
+            frozen_copy(network), loaded.pipeline, prepared.epochs, prepared.baseline, method
+        )
+        explainer.explain(int(prepared.flat.argmin()), 0)  # Refuse a network before staging.
+        whole = chosen is None or bool(wanted & {"filters", "cells", "tsne"})
+        logits, inner = _staged(network, loaded, prepared, None if whole else chosen, wanted)
+        predicted = np.where(prepared.flat, UNSCORED, logits.argmax(1)).astype(np.int8)
+        agreed = (
+            np.where(night.stages == predicted, predicted, UNSCORED) if hypnogram else predicted
+        )
+        sample = {
+            code: spread(np.flatnonzero(agreed == code), per_stage) for code in range(len(STAGES))
+        }
+        sample = {code: own for code, own in sample.items() if own}
+        if not sample and whole:
+            raise SleepnetsError(f"{hypnogram}: no epoch of {night.night} was staged as it says.")
+        explanations = tuple(
+            explainer.explain(epoch, STAGES.index(stage) if stage else int(predicted[epoch]))
+            for epoch in chosen or sorted(epoch for own in sample.values() for epoch in own)
+        )
+
+        gap = max(float(np.abs(each.logits - logits[each.epoch]).max()) for each in explanations)
+        stages = summarise_stages(explanations)
+        notes = [provenance(loaded), *source.notes, *_stage_notes(stages)]
+        notes += [_gap_note(explainer, explanations, gap)] if gap > _SAME_LOGIT else []
+        facts: dict[str, Any] = {
+            "format": FORMAT,
+            "sleepnets": __version__,
+            "night": valid_text(name),
+            "channel": night.channel,
+            "start_s": night.start_s,
+            "model": {
+                "architecture": loaded.architecture,
+                "simulated": loaded.trained_on.simulated,
+            },
+            "method": asdict(method),
+            "selection": "chosen" if chosen else "agreed" if hypnogram else "predicted",
+            "logit_gap": gap,
+            "notes": list(map(valid_text, notes)),
+            "stages": stages,
+            "epochs": [describe_epoch(each, night.start_s) for each in explanations],
+        }
+        if "faithfulness" in wanted:
+            facts["faithfulness"] = removal_curves(explainer, explanations)
+            facts["faithfulness"]["shuffled"] = randomisation(explainer, explanations)
+        if "filters" in wanted:
+            facts["filters"] = first_filters(explainer, sample)
+        if "cells" in wanted:
+            facts["cells"] = internals.cell_traces(inner["cells"], predicted)
+        if "weights" in wanted:
+            facts["weights"] = internals.weight_distribution(network)
+        if "tsne" in wanted:
+            labels = np.where(prepared.flat, UNSCORED, night.stages) if hypnogram else predicted
+            facts["tsne"] = internals.embedding(inner["features"], labels)
+            facts["tsne"]["labels"] = "expert" if hypnogram else "predicted"
+
+    result = ExplainedNight(night=valid_text(name), explanations=explanations, facts=facts)
+    if out is not None:
+        result.save(Path(out) / name, format=format, dpi=dpi, overwrite=overwrite)
+    return result
+
+
+def _check_choice(epochs: object, per_stage: int, stage: str | None) -> None:
+    if per_stage < 1:
+        raise SleepnetsError(f"per_stage must be at least 1, not {per_stage}.")
+    if stage is not None and stage not in STAGES:
+        raise SleepnetsError(f"stage must be one of {', '.join(STAGES)}, not {stage!r}.")
+    if stage is not None and epochs is None:
+        raise SleepnetsError("Name the epochs in which that stage is to be explained (--epochs).")
+
+
+def _checked(epochs: Iterable[int], flat: NDArray[np.bool_], night: str) -> list[int]:
+    chosen = set()
+    for epoch in epochs:
+        if epoch not in range(len(flat)):
+            raise SleepnetsError(f"{night} has the epochs 0 to {len(flat) - 1}, and no {epoch!r}.")
+        if flat[int(epoch)]:
+            raise SleepnetsError(f"{night}: epoch {epoch} has no usable signal, and so no stage.")
+        chosen.add(int(epoch))
+    if not chosen:
+        raise SleepnetsError("epochs is empty. Leave it out to explain a sample of the night.")
+    return sorted(chosen)
+
+
+def _possible(analyses: Sequence[str] | str, network: nn.Module) -> set[str]:
+    """Return the analyses to run. One that was named and cannot run is an error."""
+    needs = {
+        "filters": (
+            "a convolution",
+            any(isinstance(m, nn.Conv1d | nn.Conv2d) for m in network.modules()),
+        ),
+        "cells": ("an LSTM", internals.first_lstm(network) is not None),
+        "tsne": ("a dense layer", internals.classifier(network) is not None),
+    }
+    lacking = {name: part for name, (part, present) in needs.items() if not present}
+    names = {analyses} if isinstance(analyses, str) else set(analyses)
+    if unknown := sorted(names - {"all", *get_args(Analysis)}):
+        known = ", ".join(get_args(Analysis))
+        raise SleepnetsError(f"There is no analysis {unknown[0]!r}. Choose from {known} and all.")
+    for name in sorted(names & lacking.keys()):
+        raise SleepnetsError(
+            f"The {name} analysis needs {lacking[name]}, and {type(network).__name__} has none."
+        )
+    return set(get_args(Analysis)) - lacking.keys() if "all" in names else names
+
+
+def _staged(
+    network: nn.Module,
+    weights: Weights,
+    prepared: Prepared,
+    only: list[int] | None,
+    analyses: set[str],
+) -> tuple[NDArray[np.float32], dict[str, NDArray[np.float32]]]:
+    """Return the logits that scoring gives, and the features and cells that were asked for."""
+    count = len(prepared.flat)
+    wanted = None if only is None else torch.from_numpy(np.isin(np.arange(count), only))
+    arrays = torch.from_numpy(prepared.epochs), torch.from_numpy(prepared.baseline)
+    watching = internals.recorded(network, features="tsne" in analyses, cells="cells" in analyses)
+    with torch.no_grad(), watching as seen:
+        logits = night_logits(network, Features(weights.pipeline), *arrays, wanted).numpy()
+    inner = {name: torch.cat(parts).numpy() for name, parts in seen.items() if parts}
+    for analysis, name in (("tsne", "features"), ("cells", "cells")):
+        if analysis in analyses and len(inner.get(name, ())) != count:
+            raise SleepnetsError(
+                f"The {analysis} analysis needs one row of {name} for each epoch, "
+                f"which {weights.architecture} does not give."
+            )
+    return logits, inner
+
+
+def _gap_note(explainer: Explainer, explanations: Sequence[Explanation], gap: float) -> str:
+    cause = "The network gives other logits for one epoch than for the whole night"
+    if explainer.sequence:
+        reach = explainer.method.neighbours
+        cause = f"Explanations see {reach} epochs on each side and scoring sees the whole night"
+    other = sum(each.logits.argmax() != each.stage for each in explanations)
+    return (
+        f"{cause}, so logits differ by up to {gap:.2g}. In {other} of {len(explanations)} "
+        "explanations another stage is likelier than the explained one."
+    )
+
+
+def _stage_notes(stages: dict[str, Any]) -> Iterator[str]:
+    for stage, own in stages.items():
+        if own["positive"] is not None and own["positive"] < _LITTLE_POSITIVE:
+            yield (
+                f"Only {own['positive']:.0%} of the relevance speaks for {stage}, so its band "
+                "shares mean little. A stage that is known by the power it lacks looks like this."
+            )
+        if (own["above_30_hz"] or 0) > _MUCH_ABOVE_BANDS:
+            yield (
+                f"{own['above_30_hz']:.0%} of the positive relevance for {stage} lies above "
+                "30 Hz, outside the bands and the figures."
+            )
