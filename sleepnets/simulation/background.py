@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnets.simulation.chance import Chance, Series
+from sleepnets.simulation.chance import Chance, Series, logistic
 from sleepnets.simulation.person import Person
 from sleepnets.simulation.state import State
 
@@ -14,7 +14,7 @@ _HZ = np.maximum(np.fft.rfftfreq(2 * RATE_HZ, 1 / RATE_HZ), 0.25)
 # fmt: off
 _KNOTS_HZ =  (0.5,   1,     2,     4,     6,     8,     11,    15,    20,    30,    50)
 _REM =       (1.75,  1.65,  1.38,  1.00,  0.74,  0.50,  0.18,  -0.12, -0.40, -0.95, -1.80)
-_WAKE =      (0.00,  -0.03, -0.08, -0.10, -0.08, 0.02,  0.15,  0.22,  0.22,  0.25,  0.30)
+_WAKE =      (0.00,  -0.04, -0.10, -0.12, -0.09, 0.02,  0.15,  0.22,  0.22,  0.22,  0.22)
 _DROWSY =    (0.10,  0.10,  0.10,  0.08,  0.06,  0.08,  0.15,  0.16,  0.08,  0.03,  0.03)
 _LIGHT =     (0.18,  0.20,  0.20,  0.16,  0.12,  0.12,  0.22,  0.22,  -0.02, -0.12, -0.10)
 _PER_DEPTH = (0.60,  0.64,  0.52,  0.30,  0.19,  0.13,  0.10,  -0.05, -0.18, -0.16, -0.10)
@@ -53,22 +53,26 @@ def _aperiodic(chance: Chance, person: Person, state: State) -> NDArray[np.float
     seconds, variety = len(state), person.variety
     tilt = chance.normal(0.15 * person.ageing - 0.05, 0.15 * variety) * np.log10(_HZ / 6)
     own = _curve(_REM) + 2 * np.log10(person.size) + tilt + quirk(0.09)
-    shared = quirk(0.05)  # N1 lies between wake and N2 in everyone
-    depth = state.depth + 0.1 * chance.wander(seconds, 25)
-    depth = state.non_rem * 2.6 * np.tanh(depth / 2.45)
+    shared = quirk(0.07)  # N1 lies between wake and N2 in everyone
+    depth = state.non_rem * np.interp(state.depth, (0, 0.5, 1, 1.5, 3), (0, 0.3, 0.85, 1.35, 2))
+    youth = 1.2 - 0.45 * person.ageing  # The stages grow more alike with age.
     contrast = chance.around(1, 0.12 * variety) * person.derivation.slow**0.5
     terms = [
         (np.ones(seconds), own),
-        (state.wake, _curve(_WAKE) * chance.around(1, 0.45 * variety) + shared + quirk(0.07)),
+        (state.wake, _curve(_WAKE) * chance.around(1, 0.45 * variety) + shared + quirk(0.1)),
         (state.drowsy, _curve(_DROWSY) * chance.around(1, 0.3 * variety) + shared + quirk(0.03)),
-        (state.non_rem, _curve(_LIGHT) * chance.around(1, 0.3 * variety) + shared + quirk(0.04)),
+        (
+            state.non_rem,
+            _curve(_LIGHT) * chance.around(youth, 0.3 * variety) + shared + quirk(0.05),
+        ),
         (depth, _curve(_PER_DEPTH) * contrast + quirk(0.05)),
         # Slow waves come in runs, and everything else waxes and wanes a little.
         (chance.wander(seconds, 3) * (0.1 + 0.14 * state.non_rem), np.exp(-_HZ / 5)),
         (0.06 * chance.wander(seconds, 4), np.ones_like(_HZ)),
     ]
+    unsteady = chance.around(0.035, 0.3)
     for scale_s in (6, 40, 40, 300, 300, 2500):
-        terms.append((chance.wander(seconds, scale_s), quirk(0.03) / variety))
+        terms.append((chance.wander(seconds, scale_s), quirk(unsteady) / variety))
     return np.exp(np.float32(np.log(10)) * _mix(terms))
 
 
@@ -78,7 +82,7 @@ def _rhythms(chance: Chance, person: Person, state: State) -> list[tuple[Series,
         return (person.size * rms_uv * np.exp(spread * swing - spread**2)) ** 2
 
     variety, alpha_hz = person.variety, person.alpha_hz
-    alpha_uv = person.derivation.alpha * chance.around(8, 0.45 * variety)
+    alpha_uv = person.derivation.alpha * chance.around(7, 0.5 * variety)
     if chance.happens(0.12 * variety):  # About one person in ten has hardly any alpha rhythm.
         alpha_uv *= 0.35
     resting = np.maximum(state.wake - chance.uniform(0.7, 0.97) * state.active, 0)
@@ -103,8 +107,10 @@ def _rhythms(chance: Chance, person: Person, state: State) -> list[tuple[Series,
         ),
         # Some people keep a rhythm in the alpha band all through deep sleep.
         (
-            state.non_rem * (0.3 + state.depth) * waxing(chance.around(2, 0.7 * variety), 2, 0.4),
-            _peak(chance.uniform(7.5, 11.5), chance.around(1, 0.3)),
+            state.non_rem
+            * (0.3 + state.depth)
+            * waxing(chance.around(2.4, 0.85 * variety), 2, 0.35),
+            _peak(chance.uniform(7.5, 11.5), chance.around(0.9, 0.35)),
         ),
         # Sigma activity that is too weak to count as spindles.
         (
@@ -116,17 +122,23 @@ def _rhythms(chance: Chance, person: Person, state: State) -> list[tuple[Series,
 
 def _muscle(chance: Chance, person: Person, state: State) -> list[tuple[Series, Series]]:
     seconds = len(state)
-    corner_hz = chance.uniform(16, 35)
+    corner_hz = chance.uniform(12, 35)
     spectrum = (_HZ / corner_hz) ** 3 / (1 + (_HZ / corner_hz) ** 3) + 0.02
     # Tone changes with each posture, falls with sleep and is lost in REM.
     moves = np.cumsum(np.diff(1 * (state.moving > 0.4), prepend=0) > 0)
     posture = chance.several(1, 0.7, moves[-1] + 1)[moves]
-    asleep = chance.around(0.035, 1.1 * person.variety) * posture
-    awake = chance.around(0.2, 0.9 * person.variety) * posture
+    asleep = chance.around(0.04, 1.3 * person.variety) * posture
+    asleep *= np.exp(chance.around(0.7, 0.4) * person.variety * chance.wander(seconds, 900))
+    awake = chance.around(0.1, 1.2 * person.variety) * posture
     awake *= np.exp(0.7 * chance.wander(seconds, 60) + 0.5 * chance.wander(seconds, 3))
-    tone = asleep * (state.wake + state.drowsy + 0.7 * state.non_rem / (1 + 0.5 * state.depth))
-    tone += awake * (state.wake + 0.08 * state.drowsy + chance.around(4, 0.9) * state.active)
+    tone = asleep * (state.wake + state.drowsy + chance.uniform(0.4, 1) * state.non_rem)
+    tone += awake * (state.wake + 0.08 * state.drowsy + chance.around(4, 1.2) * state.active)
     tone += 0.1 * asleep * state.rem
+    if chance.happens(0.35 * person.variety):  # Snoring: a burst with each breath, in spells.
+        breaths = np.cumsum(chance.uniform(0.2, 0.3) * (1 + 0.05 * chance.wander(seconds, 20)))
+        effort = (1 + chance.uniform(0.3, 1) * np.sin(2 * np.pi * breaths)) ** 2
+        spells = logistic(4 * chance.wander(seconds, 1500)) * state.non_rem * (0.4 + state.depth)
+        tone += chance.around(0.25, 1) * effort * spells
     twitches = chance.times(2 * state.phasic + 0.1).astype(int)
     tone[twitches] += chance.several(0.5, 1, len(twitches))
     jolts = state.moving**2

@@ -1,6 +1,7 @@
 """What happens between the scalp and the file: stray signals, loose electrodes and filters."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sleepnets.simulation.background import RATE_HZ
 from sleepnets.simulation.chance import Chance, Series
@@ -18,8 +19,9 @@ def add_artefacts(signal: Signal, chance: Chance, person: Person, state: State) 
         beats = np.cumsum(pulse_hz * (1 + 0.04 * chance.wander(seconds, 3)))
         times = np.interp(np.arange(beats[0], beats[-1]), beats, np.arange(seconds))
         sizes = np.exp(0.3 * chance.wander(len(times), 2000))
-        sizes *= person.derivation.heart * chance.around(10, 0.6)
-        add_waves(signal, times, sizes, _heartbeat, 0.08)
+        sizes *= person.derivation.heart * chance.around(12, 0.8 * variety)
+        width_s = chance.uniform(0.009, 0.02)
+        add_waves(signal, times, sizes, _heartbeat, 0.1, np.full(len(times), width_s))
 
     if chance.happens(0.5 * variety):
         spells = np.maximum(chance.wander(seconds, 700), 0)
@@ -41,15 +43,15 @@ def add_artefacts(signal: Signal, chance: Chance, person: Person, state: State) 
         signal += (size.astype(np.float32)[:, None] * np.sin(2 * np.pi * cycles)).ravel()
 
 
-def _heartbeat(t: Series) -> Series:
-    return bump(t, 0.012) - 0.35 * bump(t - 0.03, 0.014)
+def _heartbeat(t: Series, width_s: Series) -> Series:
+    return bump(t, width_s) - 0.35 * bump(t - 2.5 * width_s, width_s)
 
 
 def amplify(signal: Signal, chance: Chance, person: Person) -> Signal:
     """Add the amplifier's noise, filter as it would, and clip at the end of its range."""
     from scipy.signal import butter, sosfilt
 
-    noise_uv = chance.around(0.7, 0.6 * person.variety)
+    noise_uv = chance.around(1.0, 0.8 * person.variety)
     signal += np.float32(noise_uv * 12**0.5) * (chance.random(len(signal), np.float32) - 0.5)
     highpass_hz = min(chance.around(0.25, 0.7 * person.variety), 1.0)
     lowpass_hz = chance.uniform(48 - 22 * person.variety, 49)
@@ -63,8 +65,11 @@ def amplify(signal: Signal, chance: Chance, person: Person) -> Signal:
     return np.clip(sosfilt(sections.astype(np.float32), signal), -limit_uv, limit_uv)
 
 
-def lose_signal(signal: Signal, chance: Chance, state: State) -> None:
-    """Flatten a few epochs, most often while the sleeper moves."""
+def lose_signal(signal: Signal, chance: Chance, state: State) -> NDArray[np.bool_]:
+    """Flatten epochs with movements and one longer stretch, and return which: (epochs,)."""
     moving = state.moving.reshape(-1, EPOCH_S).max(1) > 0.5
     lost = chance.random(len(moving)) < chance.uniform(0, 0.4) * (moving + 0.02)
+    lost[chance.integers(len(lost)) :][: int(chance.around(4, 1))] = True
+    lost[0] = False  # Something must be left.
     signal.reshape(len(lost), -1)[lost] = 0
+    return lost

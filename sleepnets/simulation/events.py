@@ -69,7 +69,7 @@ def add_sleep_waves(signal: Signal, chance: Chance, person: Person, state: State
     add_waves(signal, times, chance.several(height, 0.35, len(times)), _k_complex, 1.5, lengths)
 
     runs = np.exp(0.7 * chance.wander(len(state), 6) - 0.25)
-    times = chance.times(6 * non_rem * state.depth**1.5 * runs)
+    times = chance.times(5 * non_rem * np.minimum(state.depth**2.5, 2 * state.depth) * runs)
     sizes = chance.several(38 * size, 0.35, len(times)) * (0.6 + state.depth[times.astype(int)] / 2)
     add_waves(signal, times, sizes, _k_complex, 1.5, chance.several(1, 0.25, len(times)))
 

@@ -43,16 +43,32 @@ def draw_night(chance: Chance, person: Person, epochs: int) -> Course:
 
 
 def draw_any_recording(chance: Chance, person: Person, epochs: int) -> Course:
-    """Draw a night, a night with hours of wake around it, or a nap of fewer ``epochs``."""
+    """Draw a night, one with hours of wake around it, one with gaps, or a shorter nap."""
     kind = chance.random()
-    if kind < 0.1:
+    if kind < 0.08:
         epochs = min(epochs, int(chance.integers(80, 240)))
+    elif kind < 0.28:
+        return _with_gaps(chance, person, epochs)
     before, after = chance.around(35, 0.9), chance.around(12, 1.1)
     if kind > 0.8:
         before, after = epochs * chance.uniform(0.05, 0.35, 2)
     return draw_course(
         chance, person, epochs, round(min(before, 0.4 * epochs)), round(min(after, 0.3 * epochs))
     )
+
+
+def _with_gaps(chance: Chance, person: Person, epochs: int) -> Course:
+    """Join stretches of a night, so that any stage can follow any other, in any proportion."""
+    course = draw_course(chance, person, 3 * _SHORTEST_COURSE, 60, 30)
+    counts = np.bincount(course.stages, minlength=len(STAGES))
+    weights = (chance.dirichlet(np.ones(len(STAGES))) / (counts + 20))[course.stages]
+    starts = chance.choice(len(weights), epochs, p=weights / weights.sum())
+    stretches = [
+        start + np.arange(-size, size)
+        for start, size in zip(starts, chance.integers(2, 14, epochs), strict=True)
+    ]
+    kept = np.concatenate(stretches)[:epochs] % len(weights)
+    return Course._make(part[kept] for part in course)
 
 
 def _rarest(course: Course) -> int:
@@ -68,7 +84,7 @@ def draw_course(chance: Chance, person: Person, epochs: int, before: int, after:
     drowsing = chance.around(2.0 + 1.2 * person.ageing, 0.35)  # epochs of N1 after waking
     # Under the AASM's rules an arousal ends N2, and under Rechtschaffen and Kales's it need not.
     lightens = chance.uniform(0.05, 0.4)
-    rise = chance.around(30, 0.3)
+    rise = chance.around(27, 0.3)
 
     state, left, depth, clock = N1, chance.around(2.5 * drowsing, 0.6), 0.0, 0.0
     for epoch in range(before, epochs - after):
@@ -88,9 +104,9 @@ def draw_course(chance: Chance, person: Person, epochs: int, before: int, after:
         if chance.happens(0.5 if ending else min(hazard, 0.6)):
             aroused[epoch] = True
             depth *= chance.uniform(0.1, 0.5) if ending else chance.uniform(0.55, 1)
-            if chance.happens(0.35 if ending or state == N1 else 0.16):
-                long = chance.happens(0.07 + 0.07 * person.ageing)
-                state, left = W, chance.around(22, 0.9) if long else chance.around(1.3, 0.8)
+            if chance.happens(0.3 if ending or state == N1 else 0.16):
+                long = chance.happens(0.08 + 0.1 * person.ageing)
+                state, left = W, chance.around(24, 1) if long else chance.around(1.3, 0.8)
             elif chance.happens(lightens + 0.3 * ending):
                 state, left = N1, max(left, chance.around(0.6 * drowsing, 0.6))
         elif state == W and left <= 0:
@@ -103,6 +119,7 @@ def draw_course(chance: Chance, person: Person, epochs: int, before: int, after:
             state = REM
         elif state == REM and chance.happens(0.012 if rem_due[now] else 0.6):
             state = N2
+    depths *= np.exp(0.13 * chance.wander(epochs, 1.3))  # Slow waves come in runs.
     return Course(states, depths, aroused, _score(chance, states, depths))
 
 
@@ -110,22 +127,22 @@ def _cycles(chance: Chance, person: Person, epochs: int) -> tuple[list[bool], li
     """Return whether REM is due and which depth is sought, for each epoch of sleep."""
     rem_due: list[bool] = []
     targets: list[float] = []
-    pressure = chance.around(1.9 - 0.9 * person.ageing, 0.22)
+    pressure = chance.around(2.1 - 1.0 * person.ageing, 0.22)
     dreaming = chance.around(60 - 14 * person.ageing, 0.25)
     share = 0.45  # REM periods lengthen through the night, while deep sleep wanes.
     while len(targets) < epochs:
         non_rem, rem = int(chance.around(135, 0.22)), int(chance.around(share * dreaming, 0.4))
         descent = int(non_rem * chance.uniform(0.6, 0.95))
-        targets += [chance.around(0.35 + pressure, 0.2) - 0.1] * descent
+        targets += [chance.around(0.2 + pressure, 0.25)] * descent
         targets += [chance.uniform(0.15, 0.5)] * (non_rem - descent) + [0.1] * rem
         rem_due += [False] * non_rem + [True] * rem
-        pressure, share = 0.68 * pressure, min(share + 0.35, 1.2)
+        pressure, share = 0.62 * pressure, min(share + 0.35, 1.2)
     return rem_due, targets
 
 
 def _score(chance: Chance, states: NDArray[np.int8], depth: Series) -> NDArray[np.int8]:
     """Label the states as a person would, who is unsure of depth and of where a change falls."""
-    judged = depth * chance.around(1, 0.06) + 0.06 * chance.wander(len(depth), 2)
+    judged = depth * chance.around(1.05, 0.06) + 0.05 * chance.wander(len(depth), 2)
     stages = np.where((states == N2) & (judged > 1), N3, states).astype(np.int8)
     for change in np.flatnonzero(np.diff(states)):
         if chance.happens(0.15):

@@ -11,7 +11,7 @@ from sleepnets.simulation.person import draw_person
 from sleepnets.simulation.state import unfold
 from sleepnets.stages import EPOCH_S, UNSCORED
 
-SIMULATOR_VERSION = 1
+SIMULATOR_VERSION = 2
 """Raised whenever a night comes out differently, so that cached nights are made again."""
 
 _MOST_HOURS = 48
@@ -61,8 +61,7 @@ def simulate_night(seed: int, index: int, *, hours: float = 8.0, wide: bool = Fa
     events.add_eye_movements(signal, chance, person, state)
     equipment.add_artefacts(signal, chance, person, state)
     signal = equipment.amplify(signal, chance, person).astype(np.float32, copy=False)
-    if wide and chance.happens(0.15):
-        equipment.lose_signal(signal, chance, state)
-        course.stages[~signal.reshape(len(course.stages), -1).any(1)] = UNSCORED
+    if wide and chance.happens(0.25):
+        course.stages[equipment.lose_signal(signal, chance, state)] = UNSCORED
     name = night_name(seed, index)
     return Recording(signal, RATE_HZ, course.stages, name, name, f"EEG {person.derivation.name}")

@@ -69,7 +69,7 @@ def draw_person(chance: Chance, wide: bool) -> Person:
         ageing=ageing,
         fragility=chance.around(0.8 + 0.6 * ageing, 0.35) * (2.5 if apnoea else 1),
         size=derivation.size * chance.around(1.1 - 0.25 * ageing, 0.15),
-        alpha_hz=float(np.clip(chance.normal(10.1 - 0.9 * ageing, 0.8), 7.8, 12)),
+        alpha_hz=float(np.clip(chance.normal(10.1 - 1.1 * ageing, 0.9), 7.3, 12)),
         spindle_hz=float(np.clip(chance.normal(13.4, 0.65), 11.8, 15)),
         variety=1.0 if wide else 0.6,
     )

@@ -58,7 +58,7 @@ def unfold(chance: Chance, course: Course) -> State:
     light = non_rem * np.clip(1.3 * (1 - _smooth(non_rem, 150)), 0, 0.6)
     # Alpha comes and goes on both sides of sleep onset; the stage is whichever fills more time.
     flicker = chance.wander(seconds, 5)
-    lapses = wake * logistic(4 * (flicker - 0.5 - 1.3 * settled - 0.4 * chance.wander(seconds, 90)))
+    lapses = wake * logistic(4 * (flicker - 0.7 - 1.3 * settled - 0.4 * chance.wander(seconds, 90)))
     returns = drowsy * logistic(4 * (-flicker - 1.5 + 1.6 * near_wake))
     deepening = (drowsy - returns) * 0.5 * near_n2
     fading = rem * 0.5 * near_n2
