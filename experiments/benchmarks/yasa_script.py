@@ -18,8 +18,7 @@ def stage(path: Path, channel: str) -> "yasa.Hypnogram":
     raw = mne.io.read_raw_edf(path, include=[channel], preload=True, verbose="error")
     raw.apply_function(_calibrated)
     with warnings.catch_warnings(action="ignore"):
-        hypnogram = yasa.SleepStaging(raw, eeg_name=channel).predict()
-    return hypnogram
+        return yasa.SleepStaging(raw, eeg_name=channel).predict()
 
 
 def _calibrated(signal: np.ndarray) -> np.ndarray:

@@ -118,7 +118,9 @@ def _hypnogram(
         return None
     if "{name}" in wanted:
         named = Path(wanted.replace("{name}", path.stem))
-        return path.parent / named if (path.parent / named).exists() else named
+        return (
+            named if named.exists() and not (path.parent / named).exists() else path.parent / named
+        )
     if wanted != "auto":
         return Path(wanted)
     found = pairs(root).hypnograms.get(path, [])

@@ -63,8 +63,7 @@ def provenance(weights: Weights) -> str:
     seen = weights.trained_on
     data = "simulation alone, and have never seen real EEG"
     if not seen.simulated:
-        datasets = ", ".join(seen.datasets) or "real EEG"
-        data = f"{datasets} ({len(seen.subjects):,} subjects, channel {weights.channel})"
+        data = f"{' and '.join(seen.datasets) or 'real EEG'}, channel {weights.channel}"
     return (
         f"The {weights.architecture} weights were trained on {data}. "
         "sleepnets is for research, not diagnosis."

@@ -106,7 +106,7 @@ def read_raw(raw: Any, weights: Weights, channel: str | None, expert: Expert | N
         clock_s = (date.hour * 3600 + date.minute * 60 + date.second + raw.first_time) % DAY_S
     label, signal = _raw_channel(raw, name, channel, trained_channels(weights))
 
-    first, notes = 0, []
+    first, notes = 0, list[str]()
     stages = np.full(count_epochs(len(signal), rate_hz), UNSCORED, np.int8)
     if expert:
         first, stages, notes = _raw_stages(raw, expert, clock_s)
@@ -187,6 +187,10 @@ def _raw_stages(
         )
     stages = np.full(epochs, UNSCORED, np.int8)
     stages[: len(hypnogram.stages)] = hypnogram.stages[:epochs]
+    if (stages == UNSCORED).all():
+        raise SleepnetsError(
+            f"{expert.hypnogram}: no epoch of the Raw has a stage. Check offset_s."
+        )
     return first, stages, [f"{expert.hypnogram}: {note}." for note in hypnogram.notes]
 
 

@@ -30,7 +30,7 @@ def _translate(x: Any, w: Any, r: Any, b: Any, p: Any, n: int) -> Any:
     return outputs, cell
 
 
-TRANSLATIONS = {torch.ops.sleepnets.lstm.default: _translate}
+TRANSLATIONS: dict[Any, Any] = {torch.ops.sleepnets.lstm.default: _translate}
 
 
 class _OnnxLSTM(nn.Module):

@@ -1,20 +1,18 @@
-import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import onnxruntime
 import pytest
 import torch
 from edf_files import some_stages, write_night
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sleepnets import Pipeline, SleepnetsError, export, models, nets, score
-from sleepnets.io import read_recording
 from sleepnets.models.stored import weights_of
-from sleepnets.pipeline import prepare
 from sleepnets.scoring import onnx_graph
 from sleepnets.scoring.weights import TrainedOn, Weights
 
+MANUAL = Path(__file__).parents[2] / "docs" / "scoring.md"
 ARCHITECTURES = [name for name in nets.__all__ if name not in ("Network", "layerwise")]
 
 
@@ -29,26 +27,20 @@ def unsettled(name):
     return weights_of(model, "EEG", TrainedOn())
 
 
-def run_as_documented(path, recording):
-    session = onnxruntime.InferenceSession(path)
-    metadata = session.get_modelmeta().custom_metadata_map
-    pipeline = Pipeline(**json.loads(metadata["pipeline"]))
-    night = prepare(read_recording(recording), pipeline)
-    signal = np.pad(night.epochs.ravel(), pipeline.margin * pipeline.epoch_samples)
-    feed = {
-        "windows": sliding_window_view(signal, pipeline.window_samples)[:: pipeline.epoch_samples]
-    }
-    if pipeline.whitening:
-        feed["baseline"] = night.baseline
-    return session.run(["logits"], feed)[0], metadata
+def run_as_documented():
+    """Run the manual's example, which reads model.onnx and night.edf."""
+    names = {}
+    exec(MANUAL.read_text(encoding="utf-8").split("```python")[-1].split("```")[0], names)
+    return names["logits"], names["metadata"]
 
 
 @pytest.mark.parametrize("name", ARCHITECTURES)
-def test_onnx_runtime_gives_the_probabilities_of_score(name, tmp_path):
+def test_onnx_runtime_gives_the_probabilities_of_score(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     weights, path = unsettled(name), tmp_path / "model.onnx"
-    recording = write_night(tmp_path / "a.edf", some_stages(11))
+    recording = write_night(tmp_path / "night.edf", some_stages(11))
     assert export(weights, onnx=path) < 1e-3
-    logits, metadata = run_as_documented(path, recording)
+    logits, metadata = run_as_documented()
     expected = score(recording, weights=weights, precision="float32").probabilities
     np.testing.assert_allclose(torch.tensor(logits).softmax(1), expected, atol=2e-5)
     assert (metadata["format"], metadata["architecture"]) == ("1", name)
