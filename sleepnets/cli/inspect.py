@@ -8,6 +8,7 @@ from typing import Any
 
 from sleepnets.data.inspection import inspect
 from sleepnets.errors import SleepnetsError
+from sleepnets.io.files import counted
 from sleepnets.stages import EPOCH_S, STAGES
 
 _LISTED_NIGHTS = 40
@@ -98,14 +99,14 @@ def _title(facts: dict[str, Any]) -> str:
     if facts["kind"] == "dataset":
         protocol = "".join(f", {name} {value}" for name, value in facts["protocol"].items())
         return (
-            f"{facts['dataset']}: {facts['recordings']:,} recordings of "
-            f"{facts['subjects']:,} subjects{protocol}"
+            f"{facts['dataset']}: {counted(facts['recordings'], 'recording')} of "
+            f"{counted(facts['subjects'], 'subject')}{protocol}"
         )
     title = f"{facts['path']}: {facts['kind']}, {facts['layout']}"
     if "duration_s" in facts:
         title += f", {facts['duration_s']:,.10g} s ({facts['duration_s'] / 3600:.1f} h)"
     if facts.get("gaps"):
-        title += f", {facts['gaps']} gap(s)"
+        title += f", {counted(facts['gaps'], 'gap')}"
     return title + (f", epochs from {facts['start_s']:g} s" if facts.get("start_s") else "")
 
 

@@ -11,6 +11,7 @@ from sleepnets.data.base import SleepData
 from sleepnets.data.cohort import check_choice
 from sleepnets.data.pairing import pair_files
 from sleepnets.errors import SleepnetsError
+from sleepnets.io.labels import parse_codes
 from sleepnets.io.recording import Source
 from sleepnets.io.source import BadSource, FileSource
 from sleepnets.io.trimming import TrimByLabels
@@ -72,6 +73,8 @@ class Folder(SleepData):
     ) -> None:
         super().__init__(**kwargs)
         check_choice("trim", trim, get_args(TrimByLabels))
+        if codes:
+            parse_codes(codes)
         if manifest and subject_pattern:
             raise SleepnetsError("Set data.manifest or data.subject_pattern, not both.")
         self.root, self.channel, self.trim = Path(root).expanduser(), channel, trim

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sleepnets.data import sleep_edf_files
 from sleepnets.errors import SleepnetsError
-from sleepnets.io.files import shown
+from sleepnets.io.files import counted, shown
 from sleepnets.io.text import read_named_rows
 from sleepnets.io.times import number
 
@@ -124,4 +124,6 @@ def describe(nights: Sequence[tuple[str, str]], method: str) -> str:
     lines = [f"  {who}: {', '.join(names)}" for who, names in groups.items() if names != [who]]
     if len(lines) > 10:
         lines[10:] = [f"  and {len(lines) - 10} more, which `sleepnets inspect` lists"]
-    return "\n".join([f"{len(nights)} nights of {len(groups)} subjects, {method}.", *lines])
+    return "\n".join(
+        [f"{counted(len(nights), 'night')} of {counted(len(groups), 'subject')}, {method}.", *lines]
+    )

@@ -50,7 +50,7 @@ def pair_files(root: Path, pattern: str | None) -> Pairs:
     for path in recordings:
         found: list[Path] = []
         if pattern and "/" in pattern:
-            found = [path.parent / pattern.replace("{name}", path.stem)]
+            found = [(path.parent / pattern.replace("{name}", path.stem)).resolve()]
         keys = [pattern.replace("{name}", path.stem).casefold()] if pattern else _keys(path, stems)
         for key in keys:
             found = found or in_folder[path.parent, key]
@@ -59,9 +59,9 @@ def pair_files(root: Path, pattern: str | None) -> Pairs:
         if not pattern and not found and neighbours[path.parent] == 1:
             found = [x for key in _NAMELESS for x in in_folder[path.parent, key]]
         pairs[path] = [path] if keys == [path.name.casefold()] else found
-    used = {each for found in pairs.values() for each in found}
-    unused = [x for x in others if x not in used and not x.name.endswith("_description.txt")]
-    return Pairs(pairs, unused)
+    used = {each.resolve() for found in pairs.values() for each in found}
+    others = [path for path in others if not path.name.endswith("_description.txt")]
+    return Pairs(pairs, [path for path in others if path.resolve() not in used])
 
 
 def _is_recording(path: Path) -> bool:

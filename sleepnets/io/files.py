@@ -69,3 +69,8 @@ def fingerprint(path: Path) -> str:
 def shown(text: str, limit: int = 40) -> str:
     """Quote text from a file for a message: short, and without control characters."""
     return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def counted(number: int, noun: str) -> str:
+    """Write a number with its noun, as in ``1 night`` and ``2 nights``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -81,7 +81,8 @@ def _annotations(file: EdfFile, clock_s: float | None) -> Events:
     if file.channels and not found:
         raise SleepnetsError(
             f"{file.path}: is a recording with no sleep stages inside it. Give its hypnogram. "
-            f"In a folder, that is a file such as {file.path.stem}.txt beside it."
+            f"In a folder, that is a file such as {file.path.stem}.txt beside it, or the one that "
+            "data.hypnogram_pattern names."
         )
     shift_s, notes = 0.0, []
     # Midnight is what anonymisers and writers put in place of an unknown start.

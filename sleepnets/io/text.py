@@ -18,6 +18,7 @@ from sleepnets.io.files import MAX_DURATION_S, check_annotation_size, first_byte
 _MAX_ROWS = MAX_DURATION_S + 1000
 _MAX_COLUMNS = 2000
 _MAX_LINE = 130_000
+_ONE_COLUMN = "\x1f"  # A separator that no file uses.
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,8 +32,8 @@ _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x1A]) | {
     0x2212: "-",
 }
 _WORD = re.compile(r"(?i)(?:sleep )?stage [w\dnr?]\S{0,2}(?: sleep)?(?!\S)|\S+ [ap]m\b|\S+")
-# A spreadsheet's "#N/A" stands in the place of a value, and so does a lone mark.
-_COMMENT = re.compile(r"""\s*"?(?!#[A-Z/0]+[!?]|#N/A|\*\s*$)[#*]""")
+# A spreadsheet's "#N/A" stands in the place of a value, and so do a lone and a starred mark.
+_COMMENT = re.compile(r"""\s*"?(?!#[A-Z/0]+[!?]|#N/A|\*\s*$|\*+\w+\*+\s*$)[#*]""")
 
 
 class Row(NamedTuple):
@@ -123,6 +124,9 @@ def split_rows(path: Path, text: str) -> list[Row]:
     if separator == " ":
         cells = ((at, _WORD.findall(line)) for at, line in enumerate(lines, 1))
     else:
+        if separator == _ONE_COLUMN:
+            # pandas writes a missing value in a single column as two quotes.
+            lines = ["?" if line == '""' else line for line in lines]
         cells = _parse_csv(path, lines, separator)
     rows = (Row(at, [_trimmed(cell) for cell in row]) for at, row in cells)
     return [row for row in rows if any(row.cells)]
@@ -142,7 +146,7 @@ def _separator(lines: list[str]) -> str:
         return 2 * sum(bool(re.search(pattern, line)) for line in body) > len(body)
 
     if all(re.fullmatch(r"-?\d,0+|[^,]*", line) for line in body[1:]) and most(r"^-?[1-9],0+$"):
-        return "\x1f"
+        return _ONE_COLUMN
     for separator in "\t;,|":
         if most(re.escape(separator)):
             return separator
@@ -151,7 +155,7 @@ def _separator(lines: list[str]) -> str:
         len(words := _WORD.findall(line)) > 1 and any(re.match(r"[+-]?\d", w) for w in words)
         for line in body
     )
-    return " " if 2 * spaced > len(body) else "\x1f"
+    return " " if 2 * spaced > len(body) else _ONE_COLUMN
 
 
 def _parse_csv(path: Path, lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
@@ -162,7 +166,7 @@ def _parse_csv(path: Path, lines: list[str], separator: str) -> list[tuple[int, 
     try:
         rows = list(reader(lines, strict=True))
         # Two stray quotes would swallow the rows between them as one cell.
-        if len(rows) == len(lines) or separator != "\x1f":
+        if len(rows) == len(lines) or separator != _ONE_COLUMN:
             return rows
     except csv.Error:
         pass

@@ -137,7 +137,7 @@ def test_all_bad_files_are_reported_at_once_and_skipped_only_when_asked(run_cli,
     ):
         assert cause in refused.err
         assert cause in skipped.out
-    assert "1 recordings of 1 subjects" in skipped.out
+    assert "1 recording of 1 subject" in skipped.out
 
 
 def test_mixed_derivations_are_named_but_mixed_spellings_are_not(tmp_path):

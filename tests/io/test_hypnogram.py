@@ -108,6 +108,7 @@ def test_one_of_several_scorers_must_be_chosen(read):
 def test_labels_are_placed_by_onset(read):
     assert read("onset,duration,stage\n150,30,R\n60,60,N1\n") == [-1, -1, 1, 1, -1, 4]
     assert read("epoch,stage\n1,W\n2,W\n3,\n4,N1\n6,N2\n") == [0, 0, -1, 1, -1, 2]
+    assert read('Stage\nW\n""\nN1\n') == [0, -1, 1]
     assert read("W\nN1\n#N/A\nN2\n", offset_s=-30) == [1, -1, 2]
     assert read("time,stage\n23:57:30,W\n23:58:00,N1\n23:58:30,N2\n") == [1, 2]
 
@@ -150,6 +151,7 @@ def test_annotations_skip_other_events_and_follow_their_own_start_time(tmp_path)
         ("stage\nvery drowsy\nN1\nN2\n", "unknown label 'very drowsy'"),
         ("onset,stage\nms,-\n0,W\n30000,N1\n", "line 2 has 'ms'"),
         ("onset,duration,stage\n0,1,W\n1,2,N1\n", "times are in seconds"),
+        ("W\n**REM**\nN1\n", "unknown label"),
         ("stage\n", "no sleep stages"),
         ('<!DOCTYPE a [<!ENTITY b "5">]><CMPStudyConfig>&b;</CMPStudyConfig>', "XML entities"),
         (profusion_xml([0, 1])[:-20], "cut off"),
