@@ -1,9 +1,9 @@
 """Heatmaps of the same validation epochs as training goes on."""
 
 import logging
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
@@ -66,12 +66,12 @@ class LRPHeatmaps(Callback):
             raise SleepnetsError(f"lrp.every must be at least 1, not {every}.")
         self.every = every
         self._method = Method(rule=rule, strength=strength, reference=reference)
-        self._drawn_at, self._cost_s = time.monotonic(), _GUESSED_COST_S
+        self._drawn_at, self._cost_s = monotonic(), _GUESSED_COST_S
         self._undrawn: int | None = None
         self._refused: type | None = None
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._drawn_at, self._undrawn = time.monotonic(), None
+        self._drawn_at, self._undrawn = monotonic(), None
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.sanity_checking:
@@ -83,7 +83,7 @@ class LRPHeatmaps(Callback):
         if self.every:
             due = number % self.every == 0
         else:
-            due = (time.monotonic() - self._drawn_at) * _TIME_SHARE >= self._cost_s
+            due = (monotonic() - self._drawn_at) * _TIME_SHARE >= self._cost_s
         if due:
             self._draw(trainer, pl_module, "validation", number)
 
@@ -102,13 +102,14 @@ class LRPHeatmaps(Callback):
         self._undrawn = None
         if not trainer.is_global_zero or self._refused is type(model.net):
             return
-        began = time.monotonic()
+        began = monotonic()
         examples = choose_examples(trainer.datamodule.spans(role))  # type: ignore[attr-defined]
         try:
             explanations = list(self._explain(model, examples))
-        except (SleepnetsError, RuntimeError) as error:  # A picture must never cost a run.
+        except Exception as error:  # Whatever a user's network does, it must not cost the run.
             self._refused = type(model.net)
-            log.warning("%s The run goes on without heatmaps.", error)
+            cause = error if isinstance(error, SleepnetsError) else f"LRP failed: {error!r}."
+            log.warning("%s The run goes on without heatmaps.", cause)
             return
         labels = [f"{span.night.night}, epoch {span.start + epoch}" for _, span, epoch in examples]
         title = f"{type(model.net).__name__} on {role} epochs"
@@ -120,7 +121,7 @@ class LRPHeatmaps(Callback):
             newest = Path(trainer.default_root_dir, "figures", "lrp.png")
             with atomic_path(newest.with_stem(f"lrp-pass-{number:03}")) as temporary:
                 temporary.write_bytes(newest.read_bytes())
-        self._drawn_at = time.monotonic()
+        self._drawn_at = monotonic()
         self._cost_s = self._drawn_at - began
 
     def _explain(self, model: Stager, examples: Sequence[Example]) -> Iterator[Explanation]:

@@ -31,8 +31,8 @@ class Domain(ABC):
     is_power = False
     own_inputs: Tensor
     cells: Tensor
-    seconds: NDArray[np.float64]
-    frequencies_hz: NDArray[np.float64]
+    seconds: NDArray[np.floating]
+    frequencies_hz: NDArray[np.floating]
 
     def __init__(self, signal: Tensor, features: Features) -> None:
         self.signal, self.features, self.pipeline = signal, features, features.pipeline

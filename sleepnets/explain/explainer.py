@@ -82,12 +82,12 @@ class Explainer:
 
     @cached_property
     def _background(self) -> Tensor | None:
-        """The log power, (bins,), below which each frequency stays in a tenth of the night."""
+        """The log power, (bins,), that each frequency exceeds in nine epochs out of ten."""
         sample = self._night[:: max(1, len(self._night) // _SPECTRUM_EPOCHS)]
         sample = sample[sample.any(1)]
         if self.method.reference == "silence" or not len(sample):
             return None
-        spectra = log_power(sample, self.pipeline).mean(1)
+        spectra = np.log10(np.mean(10 ** log_power(sample, self.pipeline), axis=1))  # Welch's
         return self._tensor(np.percentile(spectra, _BACKGROUND_PERCENTILE, axis=0))
 
     def stretch(self, epoch: int, neighbours: int | None = None) -> Stretch:

@@ -107,7 +107,8 @@ def _spectra(
         by_bin = np.moveaxis(weight, weight.shape.index(BINS, 1), 1).reshape(len(weight), BINS, -1)
         return "Squared weight", FREQUENCIES_HZ, (by_bin**2).sum(2)
     # A small kernel that slides over frequency has no spectrum, but it is active in some rows.
-    return "Mean activation", np.linspace(*FREQUENCIES_HZ[[0, -1]], by_row.shape[1]), by_row
+    hz = np.linspace(FREQUENCIES_HZ[0], FREQUENCIES_HZ[-1], by_row.shape[1])
+    return "Mean activation", hz, by_row
 
 
 def _relative(rows: NDArray[np.floating]) -> list[list[float]]:

@@ -66,7 +66,7 @@ def _cell_states(lstm: LSTM | nn.LSTM, x: Tensor) -> Tensor:
     if isinstance(lstm, LSTM):
         return lstm.unroll(x)[1]
     state, cells = None, []
-    weights = [*lstm.all_weights[0], None, None][:4]
+    weights: list[Any] = [*lstm.all_weights[0], None, None][:4]
     zeros = x.new_zeros(x.shape[0 if lstm.batch_first else 1], lstm.hidden_size)
     for step in x.unbind(1 if lstm.batch_first else 0):
         state = torch.lstm_cell(step, state or (zeros, zeros), *weights)

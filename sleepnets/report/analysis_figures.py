@@ -164,8 +164,8 @@ def tsne_figure(facts: Facts) -> Figure:
     axes = figure.subplots()
     points, stages = np.array(facts["points"]), np.array(facts["stages"])
     for code in np.unique(stages):
-        style = {"color": STAGE_COLOURS[STAGES[code]], "marker": _MARKERS[code], "linewidth": 0}
-        axes.scatter(*points[stages == code].T, s=12, label=STAGES[code], **style)
+        (x, y), name = points[stages == code].T, STAGES[code]
+        axes.plot(x, y, _MARKERS[code], color=STAGE_COLOURS[name], markersize=2.8, label=name)
     axes.set(xlabel="t-SNE 1", ylabel="t-SNE 2", xticks=[], yticks=[])
     figure.legend(title=facts["labels"].capitalize(), loc="outside right center", markerscale=1.6)
     return figure

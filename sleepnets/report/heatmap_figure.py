@@ -49,7 +49,7 @@ def heatmap_figure(
         trace, power, relevance = panels = [axes_at(column, bottom, _ROW) for column in range(3)]
         _trace(trace, each, 1.1 * peak, (first, last))
         levels = _image(power, each, each.power_db - loudest, "cividis", -_RANGE_DB, 0)
-        shares = _image(relevance, each, _scaled(each.relevance), _DIVERGING, -1, 1)
+        shares = _image(relevance, each, _scaled(each.relevance, each.times_s), _DIVERGING, -1, 1)
         write(_LEFTS[0], bottom + _ROW + 0.06, f"{STAGES[each.stage]}  {label}", weight="bold")
         write(_LEFTS[2], bottom + _ROW + 0.06, _summary(each), color=MUTED, size=8)
         for axes, colour in zip(panels, (MUTED, "white", INK), strict=True):
@@ -61,7 +61,8 @@ def heatmap_figure(
     bar = figure.colorbar(shares, axes_at(2, 0.42, 0.09), orientation="horizontal")
     bar.set_ticks([-1, 0, 1], labels=["against", "0", "for"])
     bar.set_label("Relevance for the stage, scaled in each row", labelpad=1)
-    write(_LEFTS[0], 0.3, "Dashed lines enclose the scored epoch.", color=MUTED, size=8)
+    if last - first > EPOCH_S:
+        write(_LEFTS[0], 0.3, "Dashed lines enclose the scored epoch.", color=MUTED, size=8)
     if explanations[0].trace_relevance is not None:
         write(_LEFTS[0], 0.15, "Colour behind the EEG is its relevance.", color=MUTED, size=8)
     return figure
@@ -80,8 +81,8 @@ def _summary(each: Explanation) -> str:
     return text
 
 
-def _scaled(relevance: NDArray[np.floating]) -> NDArray[np.floating]:
-    size = np.abs(relevance)
+def _scaled(relevance: NDArray[np.floating], times_s: NDArray[np.floating]) -> NDArray[np.floating]:
+    size = np.abs(relevance[..., (times_s >= _SHOWN_S[0]) & (times_s <= _SHOWN_S[1])])
     return relevance / (np.percentile(size, _SATURATED) or size.max() or 1)
 
 
@@ -90,7 +91,9 @@ def _trace(axes: Axes, each: Explanation, limit: float, shown_s: tuple[float, fl
         # A sample's relevance swings with the wave itself, so sum it over half a second.
         halves = np.arange(2 * len(each.signal) // each.rate_hz) * each.rate_hz // 2
         axes.imshow(
-            _scaled(np.add.reduceat(each.trace_relevance, halves))[None],
+            _scaled(
+                np.add.reduceat(each.trace_relevance, halves), each.start_s + halves / each.rate_hz
+            )[None],
             cmap=_DIVERGING,
             vmin=-1,
             vmax=1,
@@ -132,7 +135,7 @@ def _label_y(axes: Axes, text: str, x: float) -> None:
 
 
 def _mark_epoch(axes: Axes, colour: str, shown_s: tuple[float, float], labelled: bool) -> None:
-    for second in (0, EPOCH_S):
+    for second in (0, EPOCH_S) if shown_s[1] - shown_s[0] > EPOCH_S else ():
         axes.axvline(second, color=colour, linewidth=0.9, linestyle="--")
     step = EPOCH_S if shown_s[1] - shown_s[0] > EPOCH_S else 10
     axes.set(xlim=shown_s, xticks=np.arange(shown_s[0], shown_s[1] + 1, step) if labelled else [])

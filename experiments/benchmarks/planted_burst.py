@@ -1,0 +1,100 @@
+"""Does relevance find a known answer?
+
+    python experiments/benchmarks/planted_burst.py [--seeds 5]
+
+Two classes of white noise differ only by a 13 Hz burst of 4 s at a random time. A narrow network
+learns them, and is explained on new epochs. The score is the share of the positive relevance
+within 2 Hz of the burst and in the 5 frames around its centre, about 2 % of the cells.
+"""
+
+import argparse
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch.nn import functional
+
+from sleepnets import nets
+from sleepnets.explain.explainer import Explainer, Method
+from sleepnets.explain.propagation import frozen_copy
+from sleepnets.explain.rules import RuleName
+from sleepnets.pipeline import Pipeline
+from sleepnets.pipeline.features import Features
+from sleepnets.pipeline.spectrogram import BINS
+from sleepnets.stages import EPOCH_S
+
+RATE_HZ, BURST_HZ, BURST_S, AMPLITUDE = 64, 13, 4, 4
+NETWORKS = {
+    "LightSleepNet": ("spectrogram", 0.06, 400),
+    "SingleChannelNet": ("raw", 0.06, 200),
+    "NightNet": ("spectrogram", 0.5, 400),
+}
+"""Each network's input, width and training steps."""
+
+
+def planted(count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
+    """Return epochs, their classes and the bursts' centres in seconds. Odd epochs have one."""
+    classes, centres_s = np.arange(count) % 2, rng.uniform(4, EPOCH_S - 4, count)
+    apart_s = np.arange(EPOCH_S * RATE_HZ) / RATE_HZ - centres_s[:, None]
+    envelope = np.cos(np.pi * apart_s / BURST_S) ** 2 * (np.abs(apart_s) < BURST_S / 2)
+    wave = np.sin(2 * np.pi * (BURST_HZ * apart_s + rng.random((count, 1))))
+    epochs = rng.standard_normal(wave.shape) + classes[:, None] * AMPLITUDE * envelope * wave
+    return epochs.astype(np.float32), classes, centres_s
+
+
+def trained(name: str, seed: int) -> tuple[nets.Network, Pipeline]:
+    """Train a narrow network on fresh epochs in every step."""
+    representation, width, steps = NETWORKS[name]
+    pipeline = Pipeline(representation=representation, rate_hz=RATE_HZ, context=1)
+    torch.manual_seed(seed)
+    network, features = getattr(nets, name)(width=width), Features(pipeline)
+    optimiser, rng = torch.optim.Adam(network.parameters()), np.random.default_rng(seed)
+    for step in range(steps):
+        optimiser.param_groups[0]["lr"] = 0.02 * min(1, 2 - 2 * step / steps)
+        epochs, classes, _ = map(torch.from_numpy, planted(16, rng))
+        inputs = features(epochs)
+        logits = network(inputs[:, None])[:, 0] if network.sequence else network(inputs)
+        loss = functional.cross_entropy(logits, classes)
+        loss = loss + 1e-3 * sum(weight.square().sum() for weight in network.penalised())
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+    return network.eval(), pipeline
+
+
+def share_at_burst(network: nets.Network, pipeline: Pipeline, method: Method) -> float:
+    """Return the mean score of ten new epochs with a burst."""
+    epochs, classes, centres_s = planted(20, np.random.default_rng(1000))
+    baseline = np.zeros(BINS, np.float32)
+    alone = replace(method, neighbours=0)  # as in training
+    explainer, shares = Explainer(frozen_copy(network), pipeline, epochs, baseline, alone), []
+    for epoch in np.flatnonzero(classes):
+        each = explainer.explain(epoch, 1)
+        rows = np.abs(each.frequencies_hz - BURST_HZ) <= 2
+        columns = np.abs(each.times_s - centres_s[epoch]) <= 2.5
+        positive = each.relevance.clip(min=0)
+        shares.append(positive[rows][:, columns].sum() / (positive.sum() or 1))
+    return float(np.mean(shares))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--networks", nargs="+", choices=NETWORKS, default=NETWORKS)
+    args = parser.parse_args()
+    methods = [*(Method(rule=rule) for rule in get_args(RuleName)), Method(reference="silence")]
+    for name in args.networks:
+        networks = [trained(name, seed) for seed in range(args.seeds)]
+        for method in methods:
+            shares = 100 * np.array([share_at_burst(*each, method) for each in networks])
+            print(
+                f"{name:<18}{method.rule:<14}{method.reference:<12}"
+                f"{shares.mean():.0f} % ({shares.min():.0f} to {shares.max():.0f})",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
