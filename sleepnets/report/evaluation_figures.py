@@ -27,7 +27,7 @@ def confusion_figure(confusion: ArrayLike) -> Figure:
     """Draw a ``(5, 5)`` matrix of counts, shaded by each cell's share of the expert's row."""
     counts = np.asarray(confusion)
     shares = ratio(counts, counts.sum(1, keepdims=True))
-    figure = new_figure(4.2, 4.0)
+    figure = _with_margins(4.2, 4.1, left=0.15, right=0.98, bottom=0.12, top=0.98)
     axes = figure.subplots()
     axes.imshow(np.nan_to_num(shares), cmap="Blues", vmin=0, vmax=1)
     for (row, column), share in np.ndenumerate(shares):
@@ -94,8 +94,12 @@ def nights_figure(scores: Mapping[str, Floats]) -> Figure:
 
 
 def _row_figure() -> Figure:
-    # Fixed margins: automatic layout would double the time to write a report.
-    figure = new_figure(10, 2.7)
+    return _with_margins(10, 2.7, left=0.06, right=0.985, bottom=0.17, top=0.9, wspace=0.28)
+
+
+def _with_margins(width_in: float, height_in: float, **margins: float) -> Figure:
+    # Automatic layout draws a figure twice, and these are written after every fold.
+    figure = new_figure(width_in, height_in)
     figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.06, right=0.985, bottom=0.17, top=0.9, wspace=0.28)
+    figure.subplots_adjust(**margins)
     return figure

@@ -48,8 +48,8 @@ def markdown(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
 
 
 def latex(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
-    """Return floats to include in a document that loads booktabs and adjustbox."""
-    lines = [r"% Needs \usepackage{booktabs,adjustbox}."]
+    """Return floats to include in a document that loads booktabs and graphicx."""
+    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
     for table in tables:
         header, *rows = (
             " & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows)
@@ -58,11 +58,10 @@ def latex(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
         lines += [
             r"\begin{table*}",
             rf"\caption{{{_latex(title)}. {_latex(table.caption)}}}",
-            r"\begin{center}\begin{adjustbox}{max width=\linewidth}",
+            r"\centerline{\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{columns}}}",
             *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-            r"\end{tabular}",
-            r"\end{adjustbox}\end{center}",
+            r"\end{tabular}}}\smallskip",
             *(rf"{{\footnotesize {_latex(note)}\par}}" for note in notes if table is tables[0]),
             r"\end{table*}",
         ]

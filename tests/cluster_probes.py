@@ -1,0 +1,83 @@
+"""Callbacks that watch and interrupt training, and a script that runs several commands.
+
+As a script it takes a JSON list of commands, so that a pair of ranks imports torch only once.
+"""
+
+import hashlib
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+import torch
+from lightning import Callback
+
+
+def digest(*tensors):
+    return hashlib.sha256(b"".join(t.detach().numpy().tobytes() for t in tensors)).hexdigest()
+
+
+class Tiny(torch.nn.Sequential):
+    def __init__(self):
+        nn = torch.nn
+        super().__init__(
+            nn.Conv1d(1, 5, 9), nn.BatchNorm1d(5), nn.AdaptiveMaxPool1d(1), nn.Flatten()
+        )
+
+
+class Watch(Callback):
+    """Write what each rank trained on and ended with into ``rank-N.json``."""
+
+    def on_train_start(self, trainer, model):
+        self.seen = {"start": digest(*model.parameters()), "batches": [], "noise": []}
+
+    def on_train_batch_start(self, trainer, model, batch, index):
+        self.seen["batches"].append(digest(batch.windows))
+
+    def on_train_batch_end(self, trainer, model, outputs, batch, index):
+        # All ranks alter one and the same N1 window, from their random state in this step.
+        if model.balancing.noise or model.balancing.gan:
+            first, none = torch.tensor([0]), torch.tensor([], dtype=torch.long)
+            noisy, generated = (first, none) if model.balancing.noise else (none, first)
+            same = batch._replace(
+                windows=torch.linspace(-1, 1, batch.windows.numel()).view_as(batch.windows).sin(),
+                baseline=torch.zeros_like(batch.baseline),
+                noisy=noisy,
+                copy=noisy + 1,
+                generated=generated,
+            )
+            with torch.random.fork_rng():
+                self.seen["noise"].append(digest(model.balancing.inputs(same, model.features)))
+
+    def on_train_end(self, trainer, model):
+        self.seen["end"] = digest(*model.parameters())
+        path = Path(trainer.default_root_dir) / f"rank-{trainer.global_rank}.json"
+        path.write_text(json.dumps(self.seen))
+
+
+class Interrupt(Callback):
+    """Signal this process where ``INTERRUPT="SIGNAL FOLDER RANK PASS STEP"`` says, from 0."""
+
+    def on_train_batch_start(self, trainer, model, batch, index):
+        name, *place = os.environ.get("INTERRUPT", "never").split()
+        here = (
+            Path(trainer.default_root_dir).name,
+            trainer.global_rank,
+            model.current_epoch,
+            index,
+        )
+        if place == list(map(str, here)):
+            os.kill(os.getpid(), getattr(signal, name))
+
+    def on_test_start(self, trainer, model):
+        if os.environ.get("INTERRUPT") == "SIGUSR1 while testing":
+            os.kill(os.getpid(), signal.SIGUSR1)
+
+
+if __name__ == "__main__":
+    from sleepnets.cli import main
+
+    for command in json.loads(sys.argv[1]):
+        if status := main(command):
+            sys.exit(status)
