@@ -30,6 +30,7 @@ NETWORKS = {
     "LightSleepNet": ("spectrogram", 0.06, 400),
     "SingleChannelNet": ("raw", 0.06, 200),
     "NightNet": ("spectrogram", 0.5, 400),
+    "MSSENet": ("image", 0.06, 400),
 }
 """Each network's input, width and training steps."""
 

@@ -12,7 +12,7 @@ from sleepnets.explain.explanation import Explanation
 from sleepnets.report.style import DPI, INK, MUTED, styled
 from sleepnets.stages import EPOCH_S, STAGES
 
-_SHOWN_S = (-2 * EPOCH_S, 3 * EPOCH_S)  # A sequence's far neighbours would hide the epoch.
+_MOST_EPOCHS = 5  # Of a longer sequence, only the epoch and its two neighbours are drawn.
 _TOP_HZ = 30
 _BAND_EDGES_HZ = (4, 8, 13, 30)
 _RANGE_DB = 45
@@ -40,20 +40,29 @@ def heatmap_figure(
         figure.text(x / _WIDTH, y / height, text, **style)  # type: ignore[arg-type]
 
     write(_LEFTS[0], height - 0.22, title, size=10, weight="bold")
-    first = max(min(each.start_s for each in explanations), _SHOWN_S[0])
-    last = min(max(_end_s(each) for each in explanations), _SHOWN_S[1])
-    peak = max(float(np.percentile(np.abs(each.signal), 99.98)) for each in explanations) or 1
+    first, last = min(each.start_s for each in explanations), max(map(_end_s, explanations))
+    cropped = last - first > _MOST_EPOCHS * EPOCH_S
+    shown_s = (-EPOCH_S, 2 * EPOCH_S) if cropped else (first, last)
+    traces = [each.signal[_within(_seconds(each), shown_s)] for each in explanations]
+    peak = max(float(np.percentile(np.abs(trace), 99.98)) for trace in traces) or 1
     loudest = max(float(np.percentile(each.power_db, 99.9)) for each in explanations)
     for row, (each, label) in enumerate(zip(explanations, labels, strict=True)):
         bottom = height - _TOP - _ROW - row * (_ROW + _GAP)
         trace, power, relevance = panels = [axes_at(column, bottom, _ROW) for column in range(3)]
-        _trace(trace, each, 1.1 * peak, (first, last))
+        _trace(trace, each, 1.1 * peak, shown_s)
         levels = _image(power, each, each.power_db - loudest, "cividis", -_RANGE_DB, 0)
-        shares = _image(relevance, each, _scaled(each.relevance, each.times_s), _DIVERGING, -1, 1)
+        shares = _image(
+            relevance,
+            each,
+            _scaled(each.relevance, _within(each.times_s, shown_s)),
+            _DIVERGING,
+            -1,
+            1,
+        )
         write(_LEFTS[0], bottom + _ROW + 0.06, f"{STAGES[each.stage]}  {label}", weight="bold")
         write(_LEFTS[2], bottom + _ROW + 0.06, _summary(each), color=MUTED, size=8)
         for axes, colour in zip(panels, (MUTED, "white", INK), strict=True):
-            _mark_epoch(axes, colour, (first, last), labelled=row == len(explanations) - 1)
+            _mark_epoch(axes, colour, shown_s, labelled=row == len(explanations) - 1)
 
     figure.colorbar(
         levels, axes_at(1, 0.42, 0.09), orientation="horizontal", ticks=[-40, -20, 0]
@@ -61,15 +70,26 @@ def heatmap_figure(
     bar = figure.colorbar(shares, axes_at(2, 0.42, 0.09), orientation="horizontal")
     bar.set_ticks([-1, 0, 1], labels=["against", "0", "for"])
     bar.set_label("Relevance for the stage, scaled in each row", labelpad=1)
-    if last - first > EPOCH_S:
-        write(_LEFTS[0], 0.3, "Dashed lines enclose the scored epoch.", color=MUTED, size=8)
-    if explanations[0].trace_relevance is not None:
-        write(_LEFTS[0], 0.15, "Colour behind the EEG is its relevance.", color=MUTED, size=8)
+    remarks = {
+        "Dashed lines enclose the scored epoch.": last - first > EPOCH_S,
+        "The network saw more neighbours than are drawn.": cropped,
+        "Colour behind the EEG is its relevance.": explanations[0].trace_relevance is not None,
+    }
+    text = "\n".join(remark for remark, applies in remarks.items() if applies)
+    write(_LEFTS[0], 0.52, text, color=MUTED, size=8, verticalalignment="top")
     return figure
 
 
 def _end_s(each: Explanation) -> float:
     return each.start_s + len(each.signal) / each.rate_hz
+
+
+def _seconds(each: Explanation) -> NDArray[np.floating]:
+    return each.start_s + np.arange(len(each.signal)) / each.rate_hz
+
+
+def _within(times_s: NDArray[np.floating], shown_s: tuple[float, float]) -> NDArray[np.bool_]:
+    return (times_s >= shown_s[0]) & (times_s <= shown_s[1])
 
 
 def _summary(each: Explanation) -> str:
@@ -81,8 +101,8 @@ def _summary(each: Explanation) -> str:
     return text
 
 
-def _scaled(relevance: NDArray[np.floating], times_s: NDArray[np.floating]) -> NDArray[np.floating]:
-    size = np.abs(relevance[..., (times_s >= _SHOWN_S[0]) & (times_s <= _SHOWN_S[1])])
+def _scaled(relevance: NDArray[np.floating], shown: NDArray[np.bool_]) -> NDArray[np.floating]:
+    size = np.abs(relevance[..., shown])
     return relevance / (np.percentile(size, _SATURATED) or size.max() or 1)
 
 
@@ -90,10 +110,9 @@ def _trace(axes: Axes, each: Explanation, limit: float, shown_s: tuple[float, fl
     if each.trace_relevance is not None:
         # A sample's relevance swings with the wave itself, so sum it over half a second.
         halves = np.arange(2 * len(each.signal) // each.rate_hz) * each.rate_hz // 2
+        sums = np.add.reduceat(each.trace_relevance, halves)
         axes.imshow(
-            _scaled(
-                np.add.reduceat(each.trace_relevance, halves), each.start_s + halves / each.rate_hz
-            )[None],
+            _scaled(sums, _within(_seconds(each)[halves], shown_s))[None],
             cmap=_DIVERGING,
             vmin=-1,
             vmax=1,
@@ -102,8 +121,8 @@ def _trace(axes: Axes, each: Explanation, limit: float, shown_s: tuple[float, fl
             aspect="auto",
             interpolation="none",
         )
-    seconds = each.start_s + np.arange(len(each.signal)) / each.rate_hz
-    shown = (seconds >= shown_s[0]) & (seconds <= shown_s[1])
+    seconds = _seconds(each)
+    shown = _within(seconds, shown_s)
     axes.plot(seconds[shown], each.signal[shown], color=INK, linewidth=0.3)
     tick = float(f"{0.7 * limit:.1g}")
     axes.set(ylim=(-limit, limit), yticks=[-tick, 0, tick])
