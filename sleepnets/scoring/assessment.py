@@ -61,7 +61,7 @@ def assess(source: Input, predictor: Predictor, name: str, *, has_expert: bool) 
 def provenance(weights: Weights) -> str:
     """Say what the weights were trained on, and what sleepnets is for."""
     seen = weights.trained_on
-    data = "simulation alone, and have never seen real EEG"
+    data = "simulation alone"
     if not seen.simulated:
         data = f"{' and '.join(seen.datasets) or 'real EEG'}, channel {weights.channel}"
     return (
