@@ -3,7 +3,6 @@
 import logging
 from pathlib import Path
 
-import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
 from matplotlib.figure import Figure
@@ -60,9 +59,10 @@ class PassNotes(Callback):
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, Stager)
         for entry in pl_module.history[self._told :] if trainer.is_global_zero else ():
-            scores = np.array([entry.get("val_accuracy"), entry.get("val_kappa")], float)
-            log.info(
-                "Pass %d/%s: loss %.3f, validation accuracy %.3f, kappa %.3f",
-                *(entry["pass"], trainer.max_epochs, entry["train_loss"], *scores),
+            scores = "".join(
+                f", validation {name} {entry[f'val_{name}']:.3f}"
+                for name in ("accuracy", "kappa")
+                if entry.get(f"val_{name}") is not None
             )
+            log.info("Pass %d: loss %.3f%s", entry["pass"], entry["train_loss"], scores)
         self._told = len(pl_module.history)

@@ -68,8 +68,8 @@ class SleepData(RemembersArguments, LightningDataModule):
     def __init__(
         self,
         *,
-        subjects: list[str] | None = None,
-        test_subjects: list[str] | None = None,
+        subjects: list[str | int] | None = None,
+        test_subjects: list[str | int] | None = None,
         test_share: float = splits.HOLDOUT_SHARE,
         validation_share: float = 0.15,
         split: Literal["subject", "epoch"] = "subject",
@@ -94,7 +94,9 @@ class SleepData(RemembersArguments, LightningDataModule):
         for rule, holds in rules.items():
             if not holds:
                 raise SleepnetsError(f"data.{rule}.")
-        self.subjects, self.test_subjects = subjects, test_subjects
+        # YAML reads a subject called 7 as a number.
+        self.subjects = None if subjects is None else [str(name) for name in subjects]
+        self.test_subjects = None if test_subjects is None else [str(n) for n in test_subjects]
         self.test_share, self.validation_share = test_share, validation_share
         self.split, self.split_seed = split, split_seed
         self.batch_size, self.workers = batch_size, workers
@@ -285,7 +287,7 @@ def _without_edges(night: Night, margin: int) -> Night:
 def _check_known(option: str, names: Sequence[str], known: set[str]) -> None:
     if unknown := sorted(set(names) - known):
         raise SleepnetsError(
-            f"data.{option} names {', '.join(map(str, unknown))}, but the subjects are "
+            f"data.{option} names {', '.join(unknown)}, but the subjects are "
             f"{', '.join(sorted(known)[:12])}{', ...' if len(known) > 12 else ''}."
         )
 

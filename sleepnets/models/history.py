@@ -11,11 +11,14 @@ Pass = dict[str, Any]
 
 
 def best_pass(history: Sequence[Pass], metric: str) -> int | None:
-    """Return the first pass with the highest ``metric``, or the last if none was validated."""
+    """Return the pass with the highest ``metric``, or the last if none was validated.
+
+    Small validation sets give many ties, which the lower loss decides.
+    """
     validated = [entry for entry in history if entry.get(metric) is not None]
     if not validated:
         return history[-1]["pass"] if history else None
-    return max(validated, key=lambda entry: entry[metric])["pass"]
+    return max(validated, key=lambda entry: (entry[metric], -entry["val_loss"]))["pass"]
 
 
 def plateaus(history: Sequence[Pass], metric: str, patience: int) -> int:

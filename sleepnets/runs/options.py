@@ -2,7 +2,9 @@
 
 import argparse
 import json
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from typing import Any, Literal, NoReturn
@@ -35,6 +37,15 @@ _SET_BY_US = {"default_root_dir", "enable_checkpointing", "use_distributed_sampl
 _WEIGHTS_HELP = "a run folder, a weight file, or 'starter'"
 
 
+@contextmanager
+def _without_false_warning() -> Iterator[None]:
+    """Hide jsonargparse's claim to have kept options of the base class, which nobody gave."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*(Changing class_path|By default only one Jsonarg)")
+        yield
+
+
+@_without_false_warning()
 def parse_run(command: Command, words: Sequence[str]) -> partial[dict[str, Any]]:
     """Check a command's words, and return the call that they ask for without making it.
 
@@ -71,6 +82,7 @@ def _parser(command: Command) -> ArgumentParser:
         usage=f"sleepnets {command} [--config FILE] [options] --out DIR",
         description=(_FUNCTIONS[command].__doc__ or "").partition("\n")[0].replace("``", ""),
         exit_on_error=False,
+        allow_abbrev=False,
     )
     add = parser.add_argument
     add("--config", action="config", help="a YAML file of these options")
