@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import torch
 from torch import Tensor, nn
@@ -48,9 +48,8 @@ def propagate(
 
     The relevance itself is that times ``x``. Without biases it adds up to ``logits[output]``.
     """
-    with undisturbed(x.device):
+    with undisturbed(x.device), closing(Tracer(network, rule)) as tracer:
         x = x.detach().clone().requires_grad_()
-        tracer = Tracer(network, rule)
         logits = tracer.run(x)
         (per_unit,) = torch.autograd.grad(logits[output], x)
     return logits.detach(), per_unit

@@ -74,7 +74,7 @@ class Weighted(nn.Module):
         return Weighted(self.function, weight, bias)
 
     def under(self, hook: Hook, x: Tensor) -> Tensor:
-        """Run the layer so that its backward pass follows ``hook``, which must stay alive."""
+        """Run the layer so that its backward pass follows ``hook``, until that is removed."""
         handles = hook.register(self)
         output = _ToRelevance.apply(self(_FromRelevance.apply(x)))
         for handle in handles[1:]:  # The first would also remove the hooks on these tensors.

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils.weak import WeakIdKeyDictionary
+from zennit.core import Hook
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.explain import operations
@@ -44,14 +45,14 @@ class Tracer(TorchFunctionMode):
     """Runs one forward pass whose backward pass is LRP.
 
     The network's parameters must be frozen, so that a tensor needs a gradient exactly if it
-    depends on the input. The tracer must outlive the backward pass.
+    depends on the input. Close the tracer after the backward pass.
     """
 
     def __init__(self, network: nn.Module, rule: Rule) -> None:
         super().__init__()
         self.network, self.rule = network, rule
         self._origins = WeakIdKeyDictionary()
-        self._hooks: list[object] = []  # Zennit holds them only weakly.
+        self._hooks: list[Hook] = []
         self._layers: list[str] = []
 
     def run(self, x: Tensor) -> Tensor:
@@ -75,6 +76,11 @@ class Tracer(TorchFunctionMode):
             self._refuse("its output is cut off from its input")
         self._origin(output)
         return output
+
+    def close(self) -> None:
+        """Free the activations, which hooks keep in cycles that Python cannot collect."""
+        for hook in self._hooks:
+            hook.remove()
 
     def _entering(self, label: str) -> _Function:
         def enter(module: nn.Module, args: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -47,6 +47,10 @@ if TYPE_CHECKING:
 _SAME_LOGIT = 1e-3
 _LITTLE_POSITIVE = 0.25
 _MUCH_ABOVE_BANDS = 0.1
+_IMAGE_NOTE = (
+    "Each image is scaled by its strongest cell. If the network notices a strong rhythm by how it "
+    "darkens the rest, the heatmap does not show that rhythm."
+)
 
 
 def explain_night(
@@ -151,6 +155,7 @@ def explain_night(
         gap = max(float(np.abs(each.logits - logits[each.epoch]).max()) for each in explanations)
         stages = summarise_stages(explanations)
         notes = [provenance(loaded), *source.notes, *_stage_notes(stages)]
+        notes += [_IMAGE_NOTE] if loaded.pipeline.representation == "image" else []
         notes += [_gap_note(explainer, explanations, gap)] if gap > _SAME_LOGIT else []
         facts: dict[str, Any] = {
             "format": FORMAT,

@@ -1,4 +1,5 @@
 import copy
+import gc
 import random
 from typing import get_args
 
@@ -12,7 +13,7 @@ from zennit.rules import Epsilon, Gamma, Pass
 from sleepnets import SleepnetsError, nets
 from sleepnets.explain import relevance
 from sleepnets.explain.propagation import frozen_copy, propagate
-from sleepnets.explain.rules import Rule, RuleName
+from sleepnets.explain.rules import Rule, RuleName, Weighted
 
 RULES = get_args(RuleName)
 ARCHITECTURES = [name for name in nets.__all__ if name not in ("Network", "layerwise")]
@@ -157,6 +158,16 @@ def test_rules_and_strengths_give_different_heatmaps():
     options = [{"rule": rule, "strength": s} for rule in RULES for s in (None, 0.1)]
     maps = torch.stack([relevance(network, x, 0, **each).flatten() for each in options])
     assert torch.pdist(maps).min() > 1e-3 * maps.norm(dim=1).min()
+
+
+def test_no_activations_are_kept():
+    def layers_alive():
+        gc.collect()
+        return sum(type(each) is Weighted for each in gc.get_objects())
+
+    before = layers_alive()
+    relevance(*made("CNNBiLSTM", biases=True), 0)
+    assert layers_alive() <= before
 
 
 def test_the_callers_modes_make_no_difference():
