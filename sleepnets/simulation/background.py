@@ -24,6 +24,10 @@ _PER_DEPTH = (0.60,  0.64,  0.52,  0.30,  0.19,  0.13,  0.10,  -0.05, -0.18, -0.
 def background(chance: Chance, person: Person, state: State) -> NDArray[np.float32]:
     """Return the 1/f background, the rhythms and the muscle noise, in microvolts."""
     sources = [*_rhythms(chance, person, state), *_muscle(chance, person, state)]
+    if chance.happens(0.25 * person.variety**2):  # An electrode with poor contact, for a while.
+        loose = logistic(6 * (chance.wander(len(state), 1200) - 1))
+        loose *= chance.around(60, 1.2) * np.exp(chance.wander(len(state), 20))
+        sources.append((loose, 1 / (1 + (_HZ / 0.7) ** chance.uniform(1, 2.5))))
     brain = _aperiodic(chance, person, state)
     return _noise_with_spectrum(chance, brain + _mix(sources))
 
@@ -57,6 +61,7 @@ def _aperiodic(chance: Chance, person: Person, state: State) -> NDArray[np.float
     depth = state.non_rem * np.interp(state.depth, (0, 0.5, 1, 1.5, 3), (0, 0.3, 0.85, 1.35, 2))
     youth = 1.2 - 0.45 * person.ageing  # The stages grow more alike with age.
     contrast = chance.around(1, 0.12 * variety) * person.derivation.slow**0.5
+    runs = chance.uniform(0.05, 0.2) + chance.uniform(0, 0.2) * state.non_rem
     terms = [
         (np.ones(seconds), own),
         (state.wake, _curve(_WAKE) * chance.around(1, 0.45 * variety) + shared + quirk(0.1)),
@@ -67,8 +72,8 @@ def _aperiodic(chance: Chance, person: Person, state: State) -> NDArray[np.float
         ),
         (depth, _curve(_PER_DEPTH) * contrast + quirk(0.05)),
         # Slow waves come in runs, and everything else waxes and wanes a little.
-        (chance.wander(seconds, 3) * (0.1 + 0.14 * state.non_rem), np.exp(-_HZ / 5)),
-        (0.06 * chance.wander(seconds, 4), np.ones_like(_HZ)),
+        (chance.wander(seconds, chance.uniform(2, 6)) * runs, np.exp(-_HZ / 5)),
+        (chance.uniform(0.02, 0.1) * chance.wander(seconds, 4), np.ones_like(_HZ)),
     ]
     unsteady = chance.around(0.035, 0.3)
     for scale_s in (6, 40, 40, 300, 300, 2500):
@@ -88,7 +93,7 @@ def _rhythms(chance: Chance, person: Person, state: State) -> list[tuple[Series,
     resting = np.maximum(state.wake - chance.uniform(0.7, 0.97) * state.active, 0)
     width_hz = chance.around(0.75, 0.3)
     tonic = np.maximum(state.rem - state.phasic, 0)
-    slowed = chance.around(0.06, 0.6) * state.drowsy + chance.around(0.07, 0.7) * tonic
+    slowed = chance.around(0.07, 0.6) * state.drowsy + chance.around(0.1, 0.9) * tonic
     theta = state.rem + chance.uniform(0.4, 1) * state.drowsy + 0.5 * state.non_rem
     theta += chance.uniform(0.1, 0.6) * state.wake
     beta = state.wake * chance.around(1, 0.5) + 0.7 * state.drowsy + 0.15 * state.non_rem
@@ -98,7 +103,7 @@ def _rhythms(chance: Chance, person: Person, state: State) -> list[tuple[Series,
         (resting * waxing(0.17 * alpha_uv, 1.5, 0.4), _peak(2 * alpha_hz, 2 * width_hz)),
         (slowed * waxing(alpha_uv, 2, 0.6), _peak(alpha_hz - chance.uniform(0.5, 2), 1.2)),
         (
-            theta * waxing(chance.around(3.2, 0.5 * variety), 2, 0.45),
+            theta * waxing(chance.around(3.4 - 0.8 * person.ageing, 0.55 * variety), 2, 0.45),
             _peak(chance.uniform(4.5, 7.5), chance.uniform(1, 2)),
         ),
         (
@@ -133,7 +138,7 @@ def _muscle(chance: Chance, person: Person, state: State) -> list[tuple[Series, 
     awake *= np.exp(0.7 * chance.wander(seconds, 60) + 0.5 * chance.wander(seconds, 3))
     tone = asleep * (state.wake + state.drowsy + chance.uniform(0.4, 1) * state.non_rem)
     tone += awake * (state.wake + 0.08 * state.drowsy + chance.around(4, 1.2) * state.active)
-    tone += 0.1 * asleep * state.rem
+    tone += min(chance.around(0.12, 0.9), 0.8) * asleep * state.rem
     if chance.happens(0.35 * person.variety):  # Snoring: a burst with each breath, in spells.
         breaths = np.cumsum(chance.uniform(0.2, 0.3) * (1 + 0.05 * chance.wander(seconds, 20)))
         effort = (1 + chance.uniform(0.3, 1) * np.sin(2 * np.pi * breaths)) ** 2

@@ -60,11 +60,11 @@ def add_sleep_waves(signal: Signal, chance: Chance, person: Person, state: State
     size = person.size * person.derivation.slow
     non_rem = state.non_rem**3
 
-    spontaneous = chance.times(chance.around(1.5 - 0.7 * person.ageing, 0.45) * non_rem)
+    spontaneous = chance.times(chance.around(1.6 - 0.7 * person.ageing, 0.5) * non_rem)
     before = np.maximum(state.arousals_s - 3, 0).astype(int)
     evoked = state.arousals_s[chance.random(len(before)) < 0.7 * non_rem[before]]
     times = np.concatenate([spontaneous, evoked, evoked[::2] + 1.2])
-    height = size * chance.around(65 - 18 * person.ageing, 0.2)
+    height = size * chance.around(70 - 20 * person.ageing, 0.25)
     lengths = chance.several(0.9, 0.22, len(times))
     add_waves(signal, times, chance.several(height, 0.35, len(times)), _k_complex, 1.5, lengths)
 
@@ -113,7 +113,8 @@ def add_eye_movements(signal: Signal, chance: Chance, person: Person, state: Sta
 
     glances = 18 * state.active + state.wake + chance.around(28, 0.4) * state.phasic
     times = chance.times(glances)
-    sizes = chance.normal(0, 16 * size, len(times))
+    # Sideways movements cancel between electrodes on the midline, so their size varies widely.
+    sizes = chance.normal(0, chance.around(12, 0.6 * person.variety) * size, len(times))
     add_waves(signal, times, sizes, step, 3, chance.several(0.6, 0.4, len(times)))
 
     rolling = state.drowsy + 0.4 * np.maximum(state.wake - state.active, 0) + 0.15 * state.rem

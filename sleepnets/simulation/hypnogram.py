@@ -81,7 +81,7 @@ def draw_course(chance: Chance, person: Person, epochs: int, before: int, after:
     depths, aroused = np.zeros(epochs), np.zeros(epochs, bool)
     rem_due, targets = _cycles(chance, person, epochs)
     restless = person.fragility * np.exp(0.6 * chance.wander(epochs, 50) - 0.18)
-    drowsing = chance.around(2.0 + 1.2 * person.ageing, 0.35)  # epochs of N1 after waking
+    drowsing = chance.around(1.6 + 1.1 * person.ageing, 0.4)  # epochs of N1 after waking
     # Under the AASM's rules an arousal ends N2, and under Rechtschaffen and Kales's it need not.
     lightens = chance.uniform(0.05, 0.4)
     rise = chance.around(27, 0.3)
@@ -107,7 +107,7 @@ def draw_course(chance: Chance, person: Person, epochs: int, before: int, after:
             if chance.happens(0.3 if ending or state == N1 else 0.16):
                 long = chance.happens(0.08 + 0.1 * person.ageing)
                 state, left = W, chance.around(24, 1) if long else chance.around(1.3, 0.8)
-            elif chance.happens(lightens + 0.3 * ending):
+            elif chance.happens(lightens * (0.6 if state == REM else 1) + 0.3 * ending):
                 state, left = N1, max(left, chance.around(0.6 * drowsing, 0.6))
         elif state == W and left <= 0:
             state, left = N1, chance.around(drowsing, 0.8)
@@ -128,8 +128,8 @@ def _cycles(chance: Chance, person: Person, epochs: int) -> tuple[list[bool], li
     rem_due: list[bool] = []
     targets: list[float] = []
     pressure = chance.around(2.1 - 1.0 * person.ageing, 0.22)
-    dreaming = chance.around(60 - 14 * person.ageing, 0.25)
-    share = 0.45  # REM periods lengthen through the night, while deep sleep wanes.
+    dreaming = chance.around(62 - 12 * person.ageing, 0.25)
+    share = 0.5  # REM periods lengthen through the night, while deep sleep wanes.
     while len(targets) < epochs:
         non_rem, rem = int(chance.around(135, 0.22)), int(chance.around(share * dreaming, 0.4))
         descent = int(non_rem * chance.uniform(0.6, 0.95))
@@ -142,7 +142,7 @@ def _cycles(chance: Chance, person: Person, epochs: int) -> tuple[list[bool], li
 
 def _score(chance: Chance, states: NDArray[np.int8], depth: Series) -> NDArray[np.int8]:
     """Label the states as a person would, who is unsure of depth and of where a change falls."""
-    judged = depth * chance.around(1.05, 0.06) + 0.05 * chance.wander(len(depth), 2)
+    judged = depth * chance.around(1.14, 0.06) + 0.05 * chance.wander(len(depth), 2)
     stages = np.where((states == N2) & (judged > 1), N3, states).astype(np.int8)
     for change in np.flatnonzero(np.diff(states)):
         if chance.happens(0.15):

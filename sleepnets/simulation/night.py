@@ -11,7 +11,7 @@ from sleepnets.simulation.person import draw_person
 from sleepnets.simulation.state import unfold
 from sleepnets.stages import EPOCH_S, UNSCORED
 
-SIMULATOR_VERSION = 2
+SIMULATOR_VERSION = 4
 """Raised whenever a night comes out differently, so that cached nights are made again."""
 
 _MOST_HOURS = 48
