@@ -1,5 +1,5 @@
 format: 1
-title: GAN, noise and loss weights, with CNNBiLSTM
+title: GAN, noise and loss weights
 source: Zhou et al. (2022), Alleviating Class Imbalance Problem, Tables IV and VI.
 notes:
   - The paper keeps the pass that scores best on the test subjects, which flatters its figures.

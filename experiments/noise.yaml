@@ -1,5 +1,5 @@
 format: 1
-title: Signal and image noise on N1, with MSCNN
+title: Signal and image noise on N1
 source: Xu et al. (2022), Table III.
 notes:
   - The paper keeps the pass that scores best on the test subjects, which flatters its figures.

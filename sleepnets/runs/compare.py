@@ -15,7 +15,7 @@ from sleepnets.runs.sweep_file import Experiment, Row
 from sleepnets.stages import STAGES
 
 _COLUMNS = (
-    *("dataset", "variant", "eeg", "subjects", "epochs", "metric", "value", "low", "high"),
+    *("dataset", "variant", "model", "eeg", "subjects", "epochs", "metric", "value", "low", "high"),
     *("published", "against", "difference", "difference_low", "difference_high", "p", "notes"),
 )
 
@@ -24,6 +24,7 @@ _COLUMNS = (
 class _Line:
     dataset: str
     variant: str
+    model: str
     simulated: bool
     subjects: int
     epochs: int
@@ -74,6 +75,7 @@ def _line(experiment: Experiment, row: Row, finished: Mapping[Row, Mapping[str, 
     return _Line(
         dataset=dataset,
         variant=variant,
+        model=results["model"],
         simulated=results["simulated"],
         subjects=len(subjects),
         epochs=results["epochs"],
@@ -85,11 +87,12 @@ def _line(experiment: Experiment, row: Row, finished: Mapping[Row, Mapping[str, 
 
 
 def _figures_table(experiment: Experiment, lines: list[_Line], marks: dict[str, str]) -> Table:
-    header = ["Dataset", "Variant", "Subjects", "Epochs"]
+    header = ["Dataset", "Variant", "Model", "Subjects", "Epochs"]
     rows = [
         [
             line.dataset,
             " ".join([line.variant, *(f"({marks[n]})" for n in line.notes if n in marks)]),
+            line.model,
             number(line.subjects, 0),
             number(line.epochs, 0),
         ]
@@ -111,7 +114,7 @@ def _figures_table(experiment: Experiment, lines: list[_Line], marks: dict[str, 
     else:
         eeg = f"Real EEG, but simulated in {', '.join(simulated)}."
     caption = f"{eeg} Per cent, with 95 % intervals from {DRAWS:,} bootstrap draws of subjects."
-    return Table(caption, header, rows, labels=2)
+    return Table(caption, header, rows, labels=3)
 
 
 def _differences_table(experiment: Experiment, lines: list[_Line]) -> Table:
@@ -126,8 +129,8 @@ def _differences_table(experiment: Experiment, lines: list[_Line]) -> Table:
                 rows[-1] += [_with_interval(difference, signed=True), number(p, 3)]
     caption = (
         "Differences in points, with 95 % intervals from a paired bootstrap over subjects. "
-        "An interval that includes zero shows no difference. Neither intervals nor p allow for "
-        "the variation between training seeds, or for the number of comparisons."
+        "One that includes zero is no evidence of a difference. Neither intervals nor p allow "
+        "for the variation between training seeds, or for the number of comparisons."
     )
     return Table(caption, header, rows, labels=3)
 
@@ -137,7 +140,7 @@ def _records(experiment: Experiment, line: _Line) -> Iterator[dict[str, Any]]:
         ours, change = line.estimates[metric], line.differences.get(metric, Estimate(None))
         published = experiment.published.get((line.dataset, line.variant, metric))
         values = (
-            *(line.dataset, line.variant, "simulated" if line.simulated else "real"),
+            *(line.dataset, line.variant, line.model, "simulated" if line.simulated else "real"),
             *(line.subjects, line.epochs, metric, ours.value, ours.low, ours.high),
             None if published is None else round(published / 100, 6),
             *(line.against, change.value, change.low, change.high, change.p),

@@ -102,7 +102,7 @@ class _Loader(yaml.SafeLoader):
 
 
 # A folder may be called 2024-01-31.
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
 
 
 def _load(path: Path) -> Any:

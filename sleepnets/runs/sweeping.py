@@ -174,7 +174,7 @@ def _tabulate(experiment: Experiment, out: Path) -> list[dict[str, Any]]:
                 if (folder / RECORD_NAME).exists() and (results := read_results(folder)):
                     notes = _departures(experiment, (dataset, variant), folder / RECORD_NAME)
                     finished[dataset, variant] = {**results, "notes": results["notes"] + notes}
-                elif planned.train_on != dataset:
+                elif not planned.train_on or dataset in {*experiment.datasets} - {planned.train_on}:
                     waiting.append((dataset, variant))
         return write_tables(experiment, finished, waiting, out) if finished else []
 

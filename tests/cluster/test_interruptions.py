@@ -25,6 +25,12 @@ def test_a_killed_cross_validation_ends_like_an_uninterrupted_one(tmp_path, run_
     assert read(killed) == read(straight)
     assert (killed / "predictions.csv").read_text() == (straight / "predictions.csv").read_text()
 
+    # A kill after the last pass leaves the checkpoint and no results.
+    for folder in (killed, killed / "fold-1"):
+        (folder / "results.json").unlink()
+    assert run_cli(*words, "--out", killed).code == 0
+    assert read(killed) == read(straight)
+
 
 @pytest.mark.parametrize(
     ("model", "places"),

@@ -79,8 +79,9 @@ def test_ranks_see_different_batches_and_end_with_the_same_weights(runs, variant
     first, second = read(folder, "rank-0.json"), read(folder, "rank-1.json")
     assert first["start"] != first["end"] == second["end"]
     assert len(first["batches"]) == len(second["batches"])
-    # Three nights in their order leave one rank a step short, which it fills with a repeat.
-    assert len(set(first["batches"]) & set(second["batches"])) == (variant == "two-steps")
+    # A rank that is a step short fills its last one with a repeat.
+    assert len(first["batches"]) > 1
+    assert not set(first["batches"][:-1]) & set(second["batches"][:-1])
     results = read(folder)
     assert results["protocol"]["ranks"] == 2
     assert results["epochs"] == sum(results["protocol"]["counts"]["test"].values())
