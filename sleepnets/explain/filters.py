@@ -77,6 +77,8 @@ def _described(
 ) -> dict[str, Any]:
     by_row = torch.stack([torch.stack(each).mean(0) for each in activity.values()]).cpu().numpy()
     activation = by_row.mean(2).T
+    # Otherwise every filter would prefer the stage with the largest waves.
+    activation /= np.maximum(np.linalg.norm(activation, axis=0), 1e-12)
     measure, hz, spectra = _spectra(layer.weight.cpu().numpy(), by_row.mean(0), explainer)
     preferred, peaks = activation.argmax(1), hz[spectra.argmax(1)]
     order = np.lexsort((peaks, preferred))

@@ -112,7 +112,7 @@ def filters_figure(layers: Sequence[Facts]) -> Figure:
             layer["activation"], extent=(0, len(layer["stages"]), count, 0), **shown
         )
         activation.set_xticks(np.arange(len(layer["stages"])) + 0.5, layer["stages"])
-        activation.set(xlabel="Stage", title="By stage")
+        activation.set(xlabel="Stage", title="Relative output")
         groups = list(dict.fromkeys(layer["preferred"]))
         edges = np.array([*map(layer["preferred"].index, groups), count])
         spectra.set_yticks((edges[1:] + edges[:-1]) / 2, groups)

@@ -51,9 +51,9 @@ def test_a_tone_is_found_at_its_time_and_frequency(
     each = Explainer(Loudness(sequence), pipeline, epochs, ZEROS, method).explain(5, 0)
 
     for values in (each.relevance, each.power_db):
-        row, column = np.unravel_index(values.argmax(), values.shape)
-        assert each.frequencies_hz[row] == pytest.approx(hz, abs=0.5)
-        assert each.times_s[column] == pytest.approx(start_s + 3, abs=1)
+        rows, columns = np.nonzero(values > 0.7 * values.max())
+        assert each.frequencies_hz[rows].mean() == pytest.approx(hz, abs=0.5)
+        assert each.times_s[columns].mean() == pytest.approx(start_s + 3, abs=1)
     assert each.relevance.sum() + each.from_reference == pytest.approx(
         float(each.logits[0]), rel=1e-4
     )
