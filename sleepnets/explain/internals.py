@@ -75,16 +75,18 @@ def _cell_states(lstm: LSTM | nn.LSTM, x: Tensor) -> Tensor:
 
 
 def cell_traces(states: NDArray[np.floating], stages: NDArray[np.int8]) -> dict[str, Any]:
-    """Return, for each stage, the cell whose (epochs, cells) trace varies the most with it."""
+    """Return, for each stage, a new cell whose (epochs, cells) trace varies the most with it."""
     scored = stages != UNSCORED
     centred = states[scored] - states[scored].mean(0)
-    traces = {}
+    traces: dict[str, dict[str, Any]] = {}
     for code, name in enumerate(STAGES):
         present = (stages[scored] == code) - np.mean(stages[scored] == code)
         if present.any():
             scale = np.linalg.norm(centred, axis=0) * np.linalg.norm(present)
             covariance = present @ centred  # By correlation, a nearly silent cell could win.
-            correlation, cell = covariance / np.maximum(scale, 1e-12), int(abs(covariance).argmax())
+            correlation, size = covariance / np.maximum(scale, 1e-12), np.abs(covariance)
+            size[[shown["cell"] for shown in traces.values()]] = -1
+            cell = int(size.argmax())
             trace = np.where(scored, states[:, cell].astype(float).round(4), None)  # type: ignore[call-overload]
             traces[name] = {"cell": cell, "correlation": correlation[cell], "trace": trace.tolist()}
     return {"stages": stages.tolist(), "traces": traces}

@@ -114,13 +114,11 @@ def explain_night(
     _check_choice(epochs, per_stage, stage)
     expert = Expert(hypnogram=Path(hypnogram or "").expanduser(), **reading)
     loaded = weights if isinstance(weights, Weights) else load_weights(weights)
-    is_file = isinstance(recording, str | PathLike)
-    source = (read_file if is_file else read_raw)(
-        Path(recording).expanduser() if is_file else recording,
-        loaded,
-        channel,
-        expert if hypnogram else None,
-    )
+    labels = expert if hypnogram else None
+    if isinstance(recording, str | PathLike):
+        source = read_file(Path(recording).expanduser(), loaded, channel, labels)
+    else:
+        source = read_raw(recording, loaded, channel, labels)
     night = source.recording
     (name,) = night_names([Path(night.night)])
     if out is not None:
@@ -184,8 +182,8 @@ def explain_night(
         if "weights" in wanted:
             facts["weights"] = internals.weight_distribution(network)
         if "tsne" in wanted:
-            labels = np.where(prepared.flat, UNSCORED, night.stages) if hypnogram else predicted
-            facts["tsne"] = internals.embedding(inner["features"], labels)
+            colours = np.where(prepared.flat, UNSCORED, night.stages) if hypnogram else predicted
+            facts["tsne"] = internals.embedding(inner["features"], colours)
             facts["tsne"]["labels"] = "expert" if hypnogram else "predicted"
 
     result = ExplainedNight(night=valid_text(name), explanations=explanations, facts=facts)

@@ -31,6 +31,7 @@ def test_each_stage_gets_the_cell_that_follows_it():
     stages = np.repeat(np.array([0, -1, 2, 3], np.int8), 10)
     states = 0.1 * np.random.default_rng(0).standard_normal((40, 6))
     states[:, 4] += stages == 0
+    states[:, 2] += stages == 2
     states[:, 1] -= stages == 3
     traces = cell_traces(states, stages)["traces"]
     assert (traces["W"]["cell"], traces["N3"]["cell"]) == (4, 1)
