@@ -7,7 +7,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, Sampler
@@ -63,7 +63,7 @@ class SleepData(RemembersArguments, LightningDataModule):
         Leave out files that cannot be read, instead of stopping.
     """
 
-    simulated: ClassVar[bool] = False
+    simulated: bool = False
 
     def __init__(
         self,

@@ -15,6 +15,7 @@ from sleepnets.io.labels import parse_codes
 from sleepnets.io.recording import Source
 from sleepnets.io.source import BadSource, FileSource
 from sleepnets.io.trimming import TrimByLabels
+from sleepnets.simulation.files import is_simulated
 from sleepnets.stages import EPOCH_S
 
 log = logging.getLogger(__name__)
@@ -103,6 +104,7 @@ class Folder(SleepData):
                 f"{self.root}: holds no recording (.edf, .bdf or .rec with a signal). "
                 "Set data.root to the folder with the recordings."
             )
+        self.simulated = all(is_simulated(entry.recording) for entry in entries)
         candidates = {path.resolve(): found for path, found in pairs.hypnograms.items()}
         names = self._night_names([entry.recording for entry in entries])
         sources = [

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from torch.utils.data import DistributedSampler
 
 from sleepnets.balance.sampling import Sampling, draw_pass
+from sleepnets.data.night import Night
 from sleepnets.data.windows import GENERATED, Draw, Span
 from sleepnets.stages import N1
 
@@ -68,6 +69,9 @@ class TrainingSampler(DistributedSampler[Any]):
         self.feeding, self.position = feeding, position
         self.stages = np.concatenate([span.stages for span in spans])
         self.offsets = np.cumsum([0, *map(len, spans)])
+        self.spans_of_night: dict[Night, list[int]] = {}
+        for index, span in enumerate(spans):
+            self.spans_of_night.setdefault(span.night, []).append(index)
         self.steps = self._plan(0)[0]
 
     def __len__(self) -> int:
@@ -144,27 +148,38 @@ class TrainingSampler(DistributedSampler[Any]):
         return steps, draw
 
     def _nights_in_order(self, rng: np.random.Generator) -> tuple[int, Callable[[int], Draw]]:
-        """Walk through the spans one at a time. Each rank takes an equal piece of that walk."""
-        rows, length = self.feeding.batch_size, self.feeding.length
-        sizes = np.diff(self.offsets)
+        """Walk through the nights one at a time. Each rank takes an equal piece of that walk."""
+        length = self.feeding.length
+        cuts = [self._cut_night(np.array(spans)) for spans in self.spans_of_night.values()]
         walk = [
-            (span, at)
-            for span in rng.permutation(len(sizes))
-            for at in range(0, -(-sizes[span] // rows), length)
+            (night, at)
+            for night in rng.permutation(len(cuts))
+            for at in range(0, cuts[night][0], length)
         ]
         steps = -(-len(walk) // self.num_replicas)
 
         def draw(step: int) -> Draw:
-            span, at = walk[(self.rank * steps + step) % len(walk)]
-            part = -(-sizes[span] // rows)
-            own = np.arange(rows) * part
+            night, at = walk[(self.rank * steps + step) % len(walk)]
+            part, span, own = cuts[night]
             # The last rows reach back instead of past the end; the overlap is counted once.
-            first = np.minimum(own, sizes[span] - part) + at
-            weight = first[:, None] + np.arange(min(length, part - at)) >= own[:, None]
-            copy = np.zeros(rows, np.int8)
-            return Draw(np.full(rows, span), first, copy, weight.astype(np.float32), at * step > 0)
+            size = self.offsets[span + 1] - self.offsets[span]
+            first = np.maximum(np.minimum(own, size - part), 0) + at
+            epoch = first[:, None] + np.arange(min(length, part - at))
+            weight = (epoch >= own[:, None]) & (epoch < size[:, None])
+            copy = np.zeros(len(span), np.int8)
+            return Draw(span, first, copy, weight.astype(np.float32), at * step > 0)
 
         return steps, draw
+
+    def _cut_night(self, spans: NDArray[np.intp]) -> tuple[int, NDArray[np.intp], NDArray[np.intp]]:
+        """Return the length of a night's rows, and each row's span and first own epoch.
+
+        The rows come from all of the night's spans: batch norm needs a mix of stages.
+        """
+        sizes = self.offsets[spans + 1] - self.offsets[spans]
+        rows = -(-self.feeding.batch_size * sizes // sizes.sum())
+        part = int(np.max(-(-sizes // rows)))
+        return part, spans.repeat(rows), np.concatenate([np.arange(n) * part for n in rows])
 
 
 class EvaluationSampler(DistributedSampler[int]):

@@ -138,7 +138,8 @@ class DeepSleepNet(Stager):
             return self.net.classify_alone(inputs)
         carried = self._carried["states"] if batch.continues else ()
         features, states = self.net.relate(self.net.encode(inputs), carried)
-        self._carried["states"] = [(output.detach(), cell.detach()) for output, cell in states]
+        # Contiguous, as they are after a resume: the layout changes how products round.
+        self._carried["states"] = [tuple(t.detach().contiguous() for t in s) for s in states]
         return self.net.head(features)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:

@@ -7,8 +7,8 @@ from sleepnets.models.base import Stager, raw_pipeline, require_input
 from sleepnets.pipeline import Pipeline
 
 _RAW = raw_pipeline(context=3)
-_SPECTROGRAM = Pipeline(representation="spectrogram")
-_IMAGE = Pipeline(representation="image")
+_SPECTROGRAM = Pipeline(representation="spectrogram", scale_before_highpass=True)
+_IMAGE = Pipeline(representation="image", scale_before_highpass=True)
 
 
 class SingleChannelNet(Stager):

@@ -1,6 +1,6 @@
 """The work that is done once per night: resampling, filtering and scaling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +62,11 @@ def prepare(recording: Recording, pipeline: Pipeline) -> Prepared:
 
     if pipeline.scaling == "robust":
         sample = epochs[~flat, ::_STATISTICS_STRIDE]
+        if pipeline.scale_before_highpass and pipeline.highpass_hz is not None:
+            wider = replace(pipeline, highpass_hz=None)
+            sample = resample_and_filter(signal, recording.rate_hz, count, wider)
+            sample = sample[~flat, ::_STATISTICS_STRIDE]
+            sample -= np.median(sample, axis=1, keepdims=True)
         lower, upper = np.percentile(sample, [25, 75])
         epochs /= np.float32(upper - lower or np.abs(epochs).max() or 1)
         np.clip(epochs, -pipeline.clip, pipeline.clip, out=epochs)

@@ -27,6 +27,8 @@ class Pipeline:
     scaling
         ``robust`` divides by the recording's interquartile range; ``microvolts`` keeps the
         amplitude and needs a calibrated channel. Both subtract the median.
+    scale_before_highpass
+        Whether that range includes what the high-pass removes, except for drift between epochs.
     clip
         The limit on a robustly scaled sample, in interquartile ranges.
     highpass_hz
@@ -44,6 +46,7 @@ class Pipeline:
     context: int = 3
     edges: Literal["pad", "drop"] = "pad"
     scaling: Literal["robust", "microvolts"] = "robust"
+    scale_before_highpass: bool = False
     clip: float = 20.0
     highpass_hz: float | None = 0.3
     lowpass_hz: float | None = 35.0

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -34,6 +35,14 @@ _FUNCTIONS: dict[str, Callable[..., dict[str, Any]]] = {
     "crossval": crossval,
 }
 _SET_BY_US = {"default_root_dir", "enable_checkpointing", "use_distributed_sampler"}
+_BOILERPLATE = (
+    "Does not validate",
+    "Subtypes:",
+    "Errors:",
+    "Expected a <class 'NoneType'>",
+    "Given value type:",
+    "Given value: NestedArg",
+)
 _WEIGHTS_HELP = "a run folder, a weight file, or 'starter'"
 
 
@@ -137,9 +146,18 @@ def _changed(parser: ArgumentParser, plain: dict[str, Any], group: str) -> dict[
 
 
 def _refuse(command: Command, error: Exception) -> NoReturn:
-    message = str(error).strip()
+    """Keep the lines of jsonargparse's account that say what is wrong."""
+    lines = (line.strip(" -") for line in str(error).splitlines())
+    message = " ".join(line for line in lines if line and not line.startswith(_BOILERPLATE))
+    hint = "--help"
     for option, package, base in (("model", models, "Stager"), ("data", datasets, "SleepData")):
-        if f'"{option}"' in message and ("import path" in message or "required" in message):
+        about_it = f'key "{option}"' in message
+        if (about_it and "import path" in message) or re.search(
+            f"(required:|,) {option}(,|$)", message
+        ):
             names = ", ".join(name for name in package.__all__ if name != base)
             message = f"--{option} must be one of {names}, or the import path of your own class."
-    raise SleepnetsError(f"{message}\nSee sleepnets {command} --help.") from None
+            break
+        hint = f"--{option}.help NAME" if about_it else hint
+    message = re.sub(r"""Parser key "(\w+)": Problem .*?\.(\w+)':""", r"--\1 \2:", message)
+    raise SleepnetsError(f"{message}\nSee sleepnets {command} {hint}.") from None

@@ -54,7 +54,7 @@ def export(
         except ImportError:
             raise SleepnetsError(
                 f"Exporting needs the package {package}. Install sleepnets with its onnx extra: "
-                "pip install 'sleepnets[onnx]'."
+                "pip install onnx onnxruntime onnxscript."
             ) from None
 
     from sleepnets.scoring import onnx_graph

@@ -10,6 +10,17 @@ from sleepnets.io.recording import Recording
 from sleepnets.simulation.night import SIMULATOR_VERSION, check_request, night_name, simulate_night
 from sleepnets.stages import stage_name
 
+_EQUIPMENT = "sleepnets-simulator"
+
+
+def is_simulated(path: Path) -> bool:
+    """Tell from its header whether ``simulate`` wrote an EDF file."""
+    try:
+        with path.open("rb") as file:
+            return _EQUIPMENT.encode() in file.read(168)[88:]
+    except OSError:
+        return False
+
 
 def simulate(
     nights: int,
@@ -62,7 +73,7 @@ def _write(night: Recording, path: Path) -> None:
     edf = edfio.Edf(
         [signal],
         patient=edfio.Patient(code=night.subject),
-        recording=edfio.Recording(equipment_code=f"sleepnets-simulator-{SIMULATOR_VERSION}"),
+        recording=edfio.Recording(equipment_code=f"{_EQUIPMENT}-{SIMULATOR_VERSION}"),
     )
     with atomic_path(path) as temporary:
         edf.write(temporary)

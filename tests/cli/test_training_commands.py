@@ -1,0 +1,167 @@
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import wandb
+import yaml
+from wandb.proto.wandb_internal_pb2 import Record
+
+import sleepnets
+from sleepnets.models import DeepSleepNet
+from sleepnets.runs.options import parse_run
+
+QUICK = ["--wandb.mode=disabled", "--heatmaps=false", "--trainer.max_epochs=1"]
+TINY = ["--model=LightSleepNet", "--model.width=0.05", "--data=tones.Tones", "--data.epochs=6"]
+
+
+def results_of(folder):
+    return json.loads((folder / "results.json").read_text())
+
+
+def offline_records(folder):
+    """Read the log that `wandb sync` would send. It has LevelDB's framing, in 32 KiB blocks."""
+    wandb.teardown()  # The client's service writes its last records as it ends.
+    (path,) = folder.glob("wandb/offline-run-*/*.wandb")
+    content, at, pending, records = path.read_bytes(), 7, b"", []
+    while at + 7 <= len(content):
+        if (left := -at % 32768) in range(1, 7):
+            at += left
+            continue
+        size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
+        pending += content[at + 7 : at + 7 + size]
+        at += 7 + size
+        if kind in (1, 4):
+            records.append(Record.FromString(pending))
+            pending = b""
+    return path.parent, records
+
+
+def logged(records):
+    items = (item for record in records for item in record.history.item)
+    history = {}
+    for item in items:
+        history.setdefault(item.key or ".".join(item.nested_key), []).append(
+            json.loads(item.value_json)
+        )
+    return history
+
+
+def test_crossval_leaves_heatmaps_and_offline_runs_with_everything_in_them(run_cli, tmp_path):
+    outcome = run_cli("crossval", *TINY, "--folds=2", "--trainer.max_epochs=2", "--out", tmp_path)
+    assert outcome.code == 0, outcome.err
+    assert f"Kappa {results_of(tmp_path)['kappa']:.3f}" in outcome.out
+    fold = tmp_path / "fold-0"
+    results = results_of(fold)
+    assert {"lrp.png", "confusion.png"} <= {path.name for path in (fold / "figures").iterdir()}
+    assert "val_kappa" in (fold / "logs/version_0/metrics.csv").read_text()
+
+    folder, records = offline_records(fold)
+    (run,) = (record.run for record in records if record.HasField("run"))
+    config = {item.key: json.loads(item.value_json) for item in run.config.update}
+    assert config["model"]["init_args"]["width"] == 0.05
+    history = logged(records)
+    for curve in ("val_kappa", "train_loss"):
+        assert history[curve] == pytest.approx([entry[curve] for entry in results["history"]])
+    assert history["kappa"] == [results["kappa"]]
+    for picture in (history["lrp.filenames"][-1][0], history["confusion.path"][0]):
+        assert (folder / "files" / picture).read_bytes().startswith(b"\x89PNG")
+    table = json.loads((folder / "files" / history["confusion_table.path"][0]).read_text())
+    assert [row[1:] for row in table["data"]] == results["confusion"]
+    (artifact,) = (record.artifact for record in records if record.artifact.type == "model")
+    (entry,) = artifact.manifest.contents
+    assert sleepnets.load_weights(entry.local_path).architecture == "LightSleepNet"
+
+    others = [offline_records(path)[1] for path in (tmp_path / "fold-1", tmp_path)]
+    runs = [record.run for records in others for record in records if record.HasField("run")]
+    assert [(r.run_group, r.job_type) for r in runs] == [
+        (run.run_group, "fold"),
+        (run.run_group, "summary"),
+    ]
+    assert logged(others[1])["kappa"] == [results_of(tmp_path)["kappa"]]
+
+
+def test_online_without_a_key_fails_at_once(run_cli, tmp_path, monkeypatch):
+    monkeypatch.delenv("WANDB_API_KEY", raising=False)
+    monkeypatch.setenv("NETRC", str(tmp_path / "none"))
+    monkeypatch.setattr("wandb.init", lambda **_: pytest.fail("the client must not start"))
+    outcome = run_cli("fit", *TINY, "--wandb.mode=online", "--out", tmp_path / "run")
+    assert outcome.code == 1
+    assert "wandb login" in outcome.err
+
+
+def test_a_runs_config_repeats_it_and_its_weights_bring_their_model(run_cli, tmp_path, no_pages):
+    first = tmp_path / "first"
+    options = ["--model.noise.snr_db=2", "--model.pipeline.context=1", "--seed_everything=3"]
+    options += ["--model.loss_weights=[1,4,1,1,1]", "--trainer.gradient_clip_val=1"]
+    assert run_cli("fit", *TINY, *QUICK, *options, "--out", first).code == 0
+    assert run_cli("fit", "--config", first / "config.yaml", "--out", tmp_path / "again").code == 0
+    assert results_of(tmp_path / "again") == results_of(first)
+    assert (
+        "already finished" in run_cli("fit", "--config", first / "config.yaml", "--out", first).err
+    )
+
+    tuned = run_cli(
+        "fit", "--weights", first, "--freeze", *TINY[2:], *QUICK, "--out", tmp_path / "t"
+    )
+    assert tuned.code == 0, tuned.err
+    assert sleepnets.load_weights(tmp_path / "t").pipeline.context == 1
+    tested = run_cli("test", "--weights", first, *TINY[2:], *QUICK, "--out", tmp_path / "test")
+    assert "were in the training set" in tested.out
+
+
+def test_options_change_only_what_they_name_of_a_recipe():
+    words = ["--model=DeepSleepNet", "--model.width=0.05", "--model.pipeline.rate_hz=128"]
+    model = parse_run("fit", [*words, "--data=Simulated", "--out=unused"]).keywords["model"]
+    recipe = DeepSleepNet(width=0.05)
+    assert model.pipeline == replace(recipe.pipeline, rate_hz=128)
+    assert (model.learning_rate, model.sampling, model.patience) == (1e-4, "oversample", None)
+
+
+def test_results_on_simulated_files_say_that_they_are_simulated(run_cli, tmp_path, no_pages):
+    sleepnets.simulate(3, tmp_path / "nights", hours=0.25)
+    data = ["--data=Folder", "--data.root", tmp_path / "nights"]
+    outcome = run_cli("fit", *TINY[:2], *data, *QUICK, "--out", tmp_path / "run")
+    assert "on simulated EEG" in outcome.out
+    assert sleepnets.load_weights(tmp_path / "run").trained_on.simulated
+
+
+def test_the_manuals_own_network_trains(run_cli, tmp_path, monkeypatch, no_pages):
+    manual = (Path(__file__).parents[2] / "docs/models.md").read_text()
+    section = manual.partition("## Your own network")[2]
+    code, config = re.findall(r"```(?:python|yaml)\n(.*?)```", section, re.DOTALL)[:2]
+    assert len((code + config).splitlines()) < 20
+    (tmp_path / "mynets.py").write_text(code)
+    (tmp_path / "tiny.yaml").write_text(config)
+    monkeypatch.syspath_prepend(tmp_path)
+    words = ["--config", tmp_path / "tiny.yaml", *TINY[2:], *QUICK, "--out", tmp_path / "run"]
+    outcome = run_cli("crossval", *words, "--folds=holdout")
+    assert outcome.code == 0, outcome.err
+    expected = yaml.safe_load(config)["model"]["init_args"]["network"]
+    assert sleepnets.load_weights(tmp_path / "run/fold-0").architecture == expected
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--model=LightNet", "--data=Simulated"], "--model must be one of .*LightSleepNet"),
+        (["--model=MSCNN"], "--data must be one of .*Folder"),
+        (["--model=MSCNN", "--data=Folder"], "required.*root"),
+        ([*TINY, "--model.depth=2"], "--model LightSleepNet: .*depth"),
+        ([*TINY, "--model.noise.copies=3"], "error: noise needs snr_db"),
+        ([*TINY, "--model.pipeline.context=2"], "error: pipeline.context must be an odd"),
+        ([*TINY, "--data.test_subjects=[nobody]"], "names nobody, but the subjects are p0"),
+        ([*TINY, "--trainer.accelerator=quantum"], "trainer's options do not work here"),
+        ([*TINY, "--freeze"], "--freeze needs --weights"),
+        ([*TINY, "--weights=missing"], "missing does not exist"),
+        ([*TINY, "--config=missing.yaml"], "missing.yaml"),
+        ([*TINY, "--format=2"], "format 2. Upgrade"),
+    ],
+)
+def test_a_mistake_gets_a_short_message_and_leaves_no_folder(run_cli, tmp_path, words, message):
+    outcome = run_cli("fit", *words, "--out", tmp_path / "run")
+    assert outcome.code == 1
+    assert re.search(message, outcome.err), outcome.err
+    assert len(outcome.err.splitlines()) < 6
+    assert not (tmp_path / "run").exists()

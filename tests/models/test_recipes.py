@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from lightning import Callback, Trainer
+from tones import Tones, quick, quick_model
+from torch import nn
+
+import sleepnets
+from sleepnets import SleepnetsError, models, nets
+from sleepnets.balance import Noise
+from sleepnets.data import Simulated
+from sleepnets.models.history import best_pass, plateaus
+from sleepnets.nets.recurrent import LSTM
+from sleepnets.runs.trainer import quiet_lightning
+
+pytestmark = pytest.mark.usefixtures("no_pages")
+
+
+@given(st.lists(st.integers(0, 6), min_size=1, max_size=30))
+def test_the_rate_halves_when_torchs_scheduler_would(scores):
+    optimiser = torch.optim.SGD([nn.Parameter(torch.zeros(1))], 1.0)
+    # torch waits for one pass more than its patience; Keras and the thesis do not.
+    theirs = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, "max", 0.5, 2, threshold=0)
+    for score in scores:
+        theirs.step(score)
+    history = [
+        {"pass": index + 1, "score": score, "val_loss": 1} for index, score in enumerate(scores)
+    ]
+    assert 0.5 ** plateaus(history, "score", 3) == optimiser.param_groups[0]["lr"]
+    assert best_pass(history, "score") == np.argmax(scores) + 1
+
+
+def test_ratio_weights_and_noise_raise_n1_recall_on_simulated_nights(tmp_path):
+    def n1_recall(name, **options):
+        model = quick_model(learning_rate=5e-3, **options)
+        data = Simulated(nights=16, hours=2.0, test_share=0.4, validation_share=0.01)
+        results = sleepnets.fit(model, data, tmp_path / name, **quick(3, limit_val_batches=0))
+        return results["per_stage"]["N1"]["recall"]
+
+    plain = n1_recall("plain")
+    assert n1_recall("weights", loss_weights="ratio") > plain + 0.1
+    assert n1_recall("signal", noise=Noise(snr_db=20, copies=5)) > plain + 0.1
+    assert n1_recall("image", noise=Noise(image_variance=0.05, copies=5)) > plain + 0.1
+
+
+def test_the_lower_loss_breaks_a_tie():
+    history = [{"pass": n, "score": 1, "val_loss": loss} for n, loss in enumerate([3, 1, 2], 1)]
+    assert best_pass(history, "score") == 2
+
+
+def test_a_plain_lightning_trainer_works_too():
+    model, data = quick_model(), Tones(batch_size=8)
+    with quiet_lightning():
+        trainer = Trainer(
+            max_epochs=4, logger=False, enable_checkpointing=False, enable_progress_bar=False
+        )
+        trainer.fit(model, datamodule=data)
+        trainer.test(model, datamodule=data, verbose=False)
+    assert model.evaluator.confusion.trace() == model.evaluator.confusion.sum() > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"network": "torch.nn.Flatten"}, r"must map \(2, 1, 3000\) to \(2, 5\), but it gives"),
+        ({"network": "tones.Spectral", "network_args": {"depth": 2}}, "rejects {'depth': 2}"),
+        ({"network": "tones.Missing"}, "Cannot find the network"),
+        ({"network": "subprocess.Popen"}, "not a torch.nn.Module class"),
+        ({"network": nn.Flatten()}, "class or its import path"),
+    ],
+)
+def test_a_wrong_network_is_explained_before_training(options, message):
+    with pytest.raises(SleepnetsError, match=message):
+        models.Custom(**options)
+
+
+def test_peepholes_of_zero_give_torchs_lstm_and_others_do_not():
+    torch.manual_seed(0)
+    layer, x = LSTM(4, 3, peepholes=True), torch.randn(2, 6, 4)
+    expected = layer.lstm(x)[0]
+    first, state = layer(x[:, :2])
+    torch.testing.assert_close(torch.cat([first, layer(x[:, 2:], state)[0]], 1), expected)
+    nn.init.ones_(layer.peepholes)
+    assert (layer(x)[0] - expected).abs().max() > 1e-3
+
+
+def test_deepsleepnet_has_the_papers_feature_sizes_at_256_hz():
+    with torch.device("meta"):
+        network = nets.DeepSleepNet(rate_hz=256)
+        sizes = [cnn(torch.zeros(2, 1, 1, 7680)).shape[1] for cnn in (network.small, network.large)]
+    assert sizes == [1920, 1024]
+
+
+@pytest.mark.parametrize("peepholes", [True, False])
+def test_deepsleepnet_sees_its_neighbours_and_no_other_night(peepholes):
+    torch.manual_seed(0)
+    network = nets.DeepSleepNet(width=0.05, peepholes=peepholes).eval()
+    nights = torch.randn(2, 5, 1, 3000, requires_grad=True)
+    network(nights)[0, 2].sum().backward()
+    assert (nights.grad.abs().sum((2, 3)) > 0).tolist() == [[True] * 5, [False] * 5]
+    with torch.no_grad():
+        before = network(nights[:1])
+        network(nights[1:])
+        assert torch.equal(network(nights[:1]), before), "no state may survive a night"
+
+
+def test_the_step_1_ablation_sees_one_epoch():
+    night = torch.randn(1, 3, 1, 3000, requires_grad=True)
+    nets.DeepSleepNet(width=0.05, sequence_learning=False).eval()(night)[0, 1].sum().backward()
+    assert (night.grad.abs().sum((2, 3)) > 0).tolist() == [[False, True, False]]
+
+
+def test_deepsleepnet_trains_in_two_steps(tmp_path):
+    steps = []
+
+    class Watch(Callback):
+        def on_before_optimizer_step(self, trainer, model, optimizer):
+            rates = [group["lr"] for group in optimizer.param_groups]
+            steps.append((trainer.current_epoch, *rates, model.net.head.weight.grad is not None))
+
+    model = models.DeepSleepNet(width=0.05, subsequences=2, sequence_length=4)
+    results = sleepnets.fit(model, Tones(epochs=10), tmp_path, **quick(3, callbacks=[Watch()]))
+    step_2 = pytest.approx(1e-6), 1e-4, True
+    assert sorted(set(steps)) == [(0, 1e-4, 1e-4, False), (1, *step_2), (2, *step_2)]
+    assert results["best_pass"] > 1
+
+
+def test_morlet_wavelets_stay_fixed_and_tsinalis_stops_early(tmp_path):
+    model = models.TsinalisCNN(width=0.01, morlet=True, learning_rate=1e-30, stop_after=2)
+    results = sleepnets.fit(model, Tones(epochs=5, batch_size=5), tmp_path, **quick(9))
+    assert len(results["history"]) == 3
+    kernels = sleepnets.load_weights(tmp_path).tensors["first.weight"]
+    np.testing.assert_array_equal(kernels, model.net.first.weight)
+    peaks_hz = np.abs(np.fft.rfft(kernels[:, 0, 0], 2000)).argmax(1) / 20
+    np.testing.assert_allclose(peaks_hz, np.geomspace(0.75, 40, 20), atol=0.15)
