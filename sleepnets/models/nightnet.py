@@ -8,15 +8,18 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from sleepnets import nets
 from sleepnets.data.samplers import Feeding
 from sleepnets.data.windows import Batch
 from sleepnets.errors import SleepnetsError
 from sleepnets.models.base import Metric, Stager, require_input
 from sleepnets.pipeline import Pipeline
 
-_PIPELINE = Pipeline(representation="spectrogram", rate_hz=100, context=1, whitening=0.5)
+_PIPELINE = Pipeline(representation="spectrogram", rate_hz=100, context=1, whitening=0.7)
 _WARM_UP = 0.05  # of all steps
 _WEIGHT_DECAY = 0.05
+_DRIFT = 0.4  # of the colouring
+_DRIFT_EPOCHS = 8
 
 
 class NightNet(Stager):
@@ -33,10 +36,11 @@ class NightNet(Stager):
     length
         Consecutive epochs in each row of a training batch.
     colouring
-        How much each row's spectrum is bent at random, as by another head or amplifier: the
-        standard deviation in decades of power.
+        How much each row's spectrum is shifted and bent at random, as by another head or
+        amplifier, in decades of power.
     """
 
+    net: nets.NightNet
     passes = 30
     batch_size = 16
 
@@ -48,7 +52,7 @@ class NightNet(Stager):
         length: int = 64,
         colouring: float = 0.1,
         pipeline: Pipeline = _PIPELINE,
-        learning_rate: float = 3e-3,
+        learning_rate: float = 5e-3,
         l2: float = 0.0,
         patience: int | None = None,
         monitor: Metric = "kappa",
@@ -79,6 +83,15 @@ class NightNet(Stager):
     def feeding(self, batch_size: int | None) -> Feeding:
         return replace(super().feeding(batch_size), length=self.length)
 
+    def training_step(self, batch: Batch) -> Tensor:
+        # Each epoch must also be staged from its own features. Otherwise the network leans on the
+        # order of stages in its training nights, and smooths over changes that they did not have.
+        encoded: list[Tensor] = []
+        with self.net.merge.register_forward_hook(lambda _, __, out: encoded.append(out)):
+            loss = super().training_step(batch)
+        alone = self.net.head(encoded[0].squeeze(3).transpose(1, 2))
+        return loss + self.balancing.loss(alone, batch)
+
     def training_logits(self, inputs: Tensor, batch: Batch) -> Tensor:
         return super().training_logits(recolour(inputs, self.colouring), batch)
 
@@ -96,8 +109,12 @@ class NightNet(Stager):
 
 
 def recolour(inputs: Tensor, size: float) -> Tensor:
-    """Add one smooth random curve over frequency to each row of (rows, length, 1, bins, frames)."""
-    rows, bins = len(inputs), inputs.shape[-2]
-    knots = torch.randn(rows, 1, 6, device=inputs.device) * size
-    curve = functional.interpolate(knots, bins, mode="linear", align_corners=True)
-    return inputs + curve.view(rows, 1, 1, bins, 1)
+    """Give each row of (rows, length, 1, bins, frames) a gain and a smooth, drifting colour."""
+    rows, length, _, bins, _ = inputs.shape
+
+    def surface(times: int, frequencies: int) -> Tensor:
+        knots = torch.randn(rows, 1, times, frequencies, device=inputs.device)
+        return functional.interpolate(knots, (length, bins), mode="bilinear", align_corners=True)
+
+    change = surface(1, 1) + surface(1, 6) + _DRIFT * surface(1 + length // _DRIFT_EPOCHS, 8)
+    return inputs + size * change.view(rows, length, 1, bins, 1)

@@ -17,7 +17,7 @@ def add_artefacts(signal: Signal, chance: Chance, person: Person, state: State) 
     if chance.happens(0.6 * variety):
         pulse_hz = chance.uniform(0.85, 1.3) * (1 + 0.12 * state.wake + 0.04 * state.rem)
         beats = np.cumsum(pulse_hz * (1 + 0.04 * chance.wander(seconds, 3)))
-        times = np.interp(np.arange(beats[0], beats[-1]), beats, np.arange(seconds))
+        times: Series = np.interp(np.arange(beats[0], beats[-1]), beats, np.arange(seconds))
         sizes = np.exp(0.3 * chance.wander(len(times), 2000))
         sizes *= person.derivation.heart * chance.around(12, 0.8 * variety)
         width_s = chance.uniform(0.009, 0.02)

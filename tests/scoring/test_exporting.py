@@ -88,4 +88,4 @@ def test_a_missing_extra_is_named(run_cli, level, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnxscript", None)
     outcome = run_cli("export", "--weights", level, "--onnx", tmp_path / "model.onnx")
     assert outcome.code == 1
-    assert "sleepnets[onnx]" in outcome.err
+    assert "onnx extra" in outcome.err
