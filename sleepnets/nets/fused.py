@@ -4,24 +4,25 @@
 - Batch norm is a scale and a shift per channel. Pooling commutes with a positive scale, so it
   is applied after pooling, or folded into the next block's weights.
 - On a CPU, the batch goes through in parts that fit the cache; only the statistics join them.
+- Long kernels run as products of Fourier transforms.
 - When a night is staged, the work on the signal that windows share is done once.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sleepnets.nets import pooling
+from sleepnets.nets import dropout, long_kernels, pooling
+from sleepnets.nets.overlap import Overlap
 from sleepnets.pipeline.features import overlapping_signal
 
 if TYPE_CHECKING:
-    from sleepnets.nets.multiscale import MultiConv, Trunk
+    from sleepnets.nets.multiscale import Branch, MultiConv, Stage, Trunk
 
 _BYTES_PER_THREAD = 3_000_000
-_WINDOWS_PER_PART = 4
 
 
 class Affine(NamedTuple):
@@ -32,7 +33,7 @@ class Affine(NamedTuple):
 
     def __call__(self, x: Tensor) -> Tensor:
         scale, shift = (part.to(x.dtype).view(1, -1, 1, 1) for part in self)
-        return torch.addcmul(shift, x, scale)
+        return (x * scale).add_(shift)
 
 
 class Pooled(NamedTuple):
@@ -50,40 +51,29 @@ def run(trunk: "Trunk", x: Tensor) -> Tensor:
     learning = torch.is_grad_enabled() and any(t.requires_grad for t in (x, *trunk.parameters()))
     with torch.autocast(device, enabled=False), torch.set_grad_enabled(learning):
         shared = None if learning or trunk.training else _shared_blocks(trunk, x, dtype)
-        pooled = _finish_stage(trunk, shared or _blocks(trunk, _split(trunk, x.to(dtype))))
-        means = torch.cat([_mean(part) for part in pooled.parts]).to(trunk.conv.weight.dtype)
-        return (
-            means if pooled.pending is None else pooled.pending(means[..., None, None]).flatten(1)
-        )
+        last = trunk.stages[-1]
+        pooled = _finish_stage(last, shared or _blocks(trunk, _split(trunk, x.to(dtype))))
+        return _drop_and_average(pooled, last.dropout, trunk.conv.weight.dtype)
 
 
 def _shared_blocks(trunk: "Trunk", x: Tensor, dtype: torch.dtype) -> Iterable[Tensor] | None:
-    """Do what ``_blocks`` does for windows that overlap in one signal, or return None.
-
-    Away from its ends, a window's activations are those of the whole signal. Only the ends,
-    which see padding, are computed for each window.
-    """
+    """Do what ``_blocks`` does for windows that overlap in one signal, or return None."""
     signal = overlapping_signal(x[:, 0, 0]) if x.shape[2] == 1 else None
-    step, reach = 4, trunk.conv.kernel_size[1] // 2 + 2
-    for index, stage in enumerate(trunk.stages):
-        step *= 2 if index else 1
-        reach += step * (
-            1 + max(branch.conv.kernel_size[1] for branch in stage.block.branches) // 2
-        )
-    hop, samples, edge = x.stride(0), x.shape[3], -(-reach // step)
-    margin = 2 * edge * step
-    if signal is None or hop % step or samples % step or hop + 2 * margin >= samples:
+    step, stem_reach = 2 << len(trunk.stages), trunk.conv.kernel_size[1] // 2 + 2
+    block_reach = 1 + max(b.conv.kernel_size[1] for b in trunk.stages[0].block.branches) // 2
+    ends = 2 * (stem_reach + 3 * step * block_reach)
+    hop, samples = x.stride(0), x.shape[3]
+    if signal is None or hop % step or samples % step or hop + ends >= samples:
         return None
-    # Both ends go through as one short signal; where they meet is not used.
-    ends = torch.cat([x[..., :margin], x[..., -margin:]], 3)
-    whole, ends = _blocks(trunk, [signal.to(dtype).view(1, 1, 1, -1), ends.to(dtype)])
-    middles = whole[0].unfold(2, samples // step, hop // step).permute(2, 0, 1, 3)[..., edge:-edge]
-    return (
-        torch.cat([end[..., :edge], middle, end[..., -edge:]], 3)
-        for end, middle in zip(
-            ends.split(_WINDOWS_PER_PART), middles.split(_WINDOWS_PER_PART), strict=True
-        )
-    )
+    shared = Overlap(x, signal.to(dtype))
+    pooled = _first_pooled(trunk, shared.inputs(4, stem_reach))
+    for index, stage in enumerate(trunk.stages):
+        if index:
+            pooled = _finish_stage(trunk.stages[index - 1], shared.inputs(2, 1))
+        shared.advance(pooled.parts)
+        pooled = pooled._replace(parts=shared.inputs(1, block_reach))
+        shared.advance(_multi_conv(stage.block, pooled))
+    return shared.windows()
 
 
 def _split(trunk: "Trunk", x: Tensor) -> list[Tensor]:
@@ -97,22 +87,19 @@ def _split(trunk: "Trunk", x: Tensor) -> list[Tensor]:
 
 def _blocks(trunk: "Trunk", parts: Iterable[Tensor]) -> Iterable[Tensor]:
     """Yield each part as it leaves the last MC block."""
-    outputs: Iterable[Tensor] = (_stem(trunk.conv, part) for part in parts)
-    pooled = _norm_and_pool(trunk.norm, outputs, relu=True)
-    for index, stage in enumerate(trunk.stages):
-        if index:
-            pooled = _finish_stage(trunk, outputs, index - 1)
-        outputs = _multi_conv(stage.block, pooled)
-    return outputs
+    *earlier, last = trunk.stages
+    pooled = _first_pooled(trunk, parts)
+    for stage in earlier:
+        pooled = _drop(_finish_stage(stage, _multi_conv(stage.block, pooled)), stage.dropout)
+    return _multi_conv(last.block, pooled)
 
 
-def _finish_stage(trunk: "Trunk", outputs: Iterable[Tensor], index: int = -1) -> Pooled:
-    """Apply a stage's batch norm, pooling and dropout to its block's outputs."""
-    stage = trunk.stages[index]
-    pooled = _norm_and_pool(stage.norm, outputs, relu=stage.block.shortcut is None)
-    if not (stage.dropout.training and stage.dropout.p):
-        return pooled
-    return Pooled([_dropout(part, pooled.pending, stage.dropout.p) for part in pooled.parts], None)
+def _first_pooled(trunk: "Trunk", parts: Iterable[Tensor]) -> Pooled:
+    return _norm_and_pool(trunk.norm, (_stem(trunk.conv, part) for part in parts), relu=True)
+
+
+def _finish_stage(stage: "Stage", outputs: Iterable[Tensor]) -> Pooled:
+    return _norm_and_pool(stage.norm, outputs, relu=stage.block.shortcut is None)
 
 
 def _stem(conv: nn.Conv2d, x: Tensor) -> Tensor:
@@ -120,6 +107,13 @@ def _stem(conv: nn.Conv2d, x: Tensor) -> Tensor:
     (height, time), (pad_height, pad_time) = conv.kernel_size, map(int, conv.padding)
     padded = functional.pad(x[:, 0], (pad_time, pad_time, pad_height, pad_height))
     patches = padded.unfold(1, height, conv.stride[0]).unfold(2, time, conv.stride[1])
+    if height > 1 and x.device.type == "cpu" and x.itemsize >= 4 and torch.is_grad_enabled():
+        # With so few taps, a plain product has the quicker backward pass.
+        assert conv.bias is not None
+        taps = patches.permute(3, 4, 0, 1, 2).flatten(0, 1).flatten(1)
+        taps = functional.pad(taps, (0, 0, 0, 1), value=1.0)
+        weight = torch.cat([conv.weight.flatten(1).T, conv.bias[None]])
+        return (taps.T @ weight).view(*patches.shape[:3], -1).permute(0, 3, 1, 2)
     patches = patches.flatten(3).contiguous().permute(0, 3, 1, 2)
     return _conv(patches, conv.weight.flatten(1)[..., None, None], conv.bias)
 
@@ -135,6 +129,13 @@ def _conv(
     )
 
 
+def _wide(branch: "Branch", like: Tensor) -> Callable[[Tensor], Tensor]:
+    conv = branch.conv
+    if long_kernels.pays_off(conv, like):
+        return long_kernels.LongKernel(conv)
+    return lambda x: _conv(branch.pad(x), conv.weight, conv.bias, conv.padding)
+
+
 def _multi_conv(block: "MultiConv", pooled: Pooled) -> Iterable[Tensor]:
     """Yield the block's outputs. Without a shortcut, their ReLU is left to the pooling."""
     of_max, of_average = block.pooled.weight.chunk(2, 1)
@@ -148,13 +149,11 @@ def _multi_conv(block: "MultiConv", pooled: Pooled) -> Iterable[Tensor]:
         scale, shift = pooled.pending
         bias, bias_of_max = bias + weight.flatten(1) @ shift, of_max.flatten(1) @ shift
         weight, of_max = (w * scale.view(1, -1, 1, 1) for w in (weight, of_max))
+    wide = [_wide(branch, pooled.parts[0]) for branch in block.branches]
 
     for x in pooled.parts:
         averaged, direct, *rest = _conv(x, weight, bias).split(sizes, 1)
-        outputs = [direct]
-        for branch, reduced in zip(block.branches, rest, strict=False):
-            conv = branch.conv
-            outputs.append(_conv(branch.pad(reduced.relu()), conv.weight, conv.bias, conv.padding))
+        outputs = [direct, *(conv(part.relu()) for conv, part in zip(wide, rest, strict=False))]
         highest = _conv(pooling.max_pool_1(x, pooled.positive), of_max, bias_of_max)
         averaged = averaged.contiguous(memory_format=torch.channels_last)
         joined = torch.cat([*outputs, highest + pooling.average_pool(averaged, 1)], 1)
@@ -209,16 +208,31 @@ def _update_statistics(
     return mean, variance
 
 
-def _dropout(x: Tensor, pending: Affine | None, share: float) -> Tensor:
-    if pending is None:
-        return functional.dropout(x, share)
-    # A CPU draws random numbers slowly, so each 64 bits decide on four elements.
-    batch, channels, height, time = x.shape
-    bits = torch.empty(-(-x.numel() // 4), dtype=torch.int64).random_(-(2**63), None)
-    bits = bits.view(torch.int16)[: x.numel()].view(batch, height, time, channels)
-    keep = (bits >= round(share * 2**16) - 2**15).to(x.dtype).permute(0, 3, 1, 2)
-    return Affine(*(part / (1 - share) for part in pending))(x) * keep
+def _drop(pooled: Pooled, layer: nn.Dropout) -> Pooled:
+    if not (layer.training and layer.p):
+        return pooled
+    pending, share = pooled.pending, layer.p
+    if pending is None or share > dropout.LARGEST_SHARE:
+        normed = (part if pending is None else pending(part) for part in pooled.parts)
+        return Pooled([functional.dropout(part, share) for part in normed], None)
+    pending = Affine(*(part / (1 - share) for part in pending))
+    return Pooled([dropout.Mask(part, share)(pending(part)) for part in pooled.parts], None)
 
 
-def _mean(x: Tensor) -> Tensor:
-    return x.permute(0, 2, 3, 1).flatten(1, 2).mean(1)
+def _drop_and_average(pooled: Pooled, layer: nn.Dropout, dtype: torch.dtype) -> Tensor:
+    """Return the (batch, channels) means. The pending batch norm is applied to those alone."""
+    if pooled.pending is None or layer.p > dropout.LARGEST_SHARE:
+        pooled = _drop(pooled, layer)
+    if pooled.pending is None:
+        return _means(pooled.parts, dtype)
+    scale, shift = pooled.pending
+    if not (layer.training and layer.p):
+        return _means(pooled.parts, dtype) * scale + shift
+    masks = [dropout.Mask(part, layer.p) for part in pooled.parts]
+    means = _means((mask(part) for mask, part in zip(masks, pooled.parts, strict=True)), dtype)
+    kept = _means((mask(mask.noise.new_ones(())) for mask in masks), dtype)
+    return (means * scale + kept * shift) / (1 - layer.p)
+
+
+def _means(parts: Iterable[Tensor], dtype: torch.dtype) -> Tensor:
+    return torch.cat([x.permute(0, 2, 3, 1).flatten(1, 2).mean(1) for x in parts]).to(dtype)

@@ -9,7 +9,7 @@ from torch import nn
 
 from sleepnets import nets
 from sleepnets.models.base import raw_pipeline
-from sleepnets.nets import fused
+from sleepnets.nets import dropout, fused, long_kernels
 from sleepnets.pipeline import Pipeline
 from sleepnets.pipeline.features import Features, cut_windows
 from sleepnets.scoring.staging import night_logits
@@ -141,9 +141,44 @@ def test_sharing_work_between_windows_changes_no_logit(name, pipeline):
     assert_near(some[wanted], alone[wanted].float(), 1e-6)
 
 
-def test_tuned_dropout_drops_its_share_and_keeps_the_mean():
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float32, torch.float64])
+@pytest.mark.parametrize("share", [0.1, 0.4])
+def test_tuned_dropout_drops_its_share_and_follows_the_seed(dtype, share):
+    ones = torch.ones(7, 33, 9, 101, dtype=dtype, requires_grad=True)
     torch.manual_seed(0)
-    ones = torch.ones(7, 33, 9, 101).contiguous(memory_format=torch.channels_last)
-    dropped = fused._dropout(ones, fused.Affine(torch.ones(33), torch.zeros(33)), 0.1)
-    assert float((dropped == 0).float().mean()) == pytest.approx(0.1, abs=0.003)
-    assert float(dropped.mean()) == pytest.approx(1, abs=0.004)
+    dropped, another = (dropout.Mask(ones, share)(ones) for _ in range(2))
+    assert dropped.unique().tolist() == [0, 1]
+    assert float((dropped == 0).float().mean()) == pytest.approx(share, abs=0.004)
+    assert float((dropped + another == 0).float().mean()) == pytest.approx(share**2, abs=0.004)
+    assert torch.equal(torch.autograd.grad(dropped.sum(), ones)[0], dropped)
+    torch.manual_seed(0)
+    assert torch.equal(dropout.Mask(ones, share)(ones), dropped)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.6])
+@pytest.mark.parametrize("name", ["LightSleepNet", "SingleChannelNet"])
+@torch.no_grad()
+def test_with_dropout_the_features_have_the_mean_and_spread_of_the_plain_layers(name, share):
+    torch.manual_seed(3)
+    trunk = roughen(getattr(nets, name)(width=0.1), True).trunk
+    for stage in trunk.stages:
+        stage.dropout.p = share
+    x = torch.randn(1, 1, *((12, 12) if name == "LightSleepNet" else (1, 128)))
+    ours, plain = (net(x.repeat(2000, 1, 1, 1)) for net in (trunk, nets.layerwise(trunk)))
+    spread = plain.std(0)
+    assert ((ours.mean(0) - plain.mean(0)).abs() <= 0.15 * spread + 1e-4).all()
+    assert ((ours.std(0) - spread).abs() <= 0.15 * spread + 1e-4).all()
+
+
+@pytest.mark.filterwarnings("ignore:Using padding='same'")
+@pytest.mark.parametrize(("taps", "time"), [(16, 1), (16, 18), (17, 100), (64, 2), (64, 333)])
+def test_a_long_kernel_equals_the_convolution(taps, time):
+    torch.manual_seed(4)
+    conv = nn.Conv2d(3, 5, (1, taps), padding="same").double()
+    x = torch.randn(2, 3, 1, time, dtype=torch.float64, requires_grad=True)
+    results = [
+        (y, *torch.autograd.grad(y.square().sum(), (x, *conv.parameters())))
+        for y in (long_kernels.LongKernel(conv)(x), conv(x))
+    ]
+    for ours, theirs in zip(*results, strict=True):
+        assert_near(ours, theirs, 1e-12)
