@@ -16,5 +16,4 @@ data:
     validation_share: 0.04
 trainer:
   max_epochs: 5
-  precision: bf16-mixed
 heatmaps: false

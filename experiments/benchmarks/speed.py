@@ -29,13 +29,13 @@ SHAPES = {
     "DeepSleepNet": (4, BATCH // 4, 1, 3000),
     "TsinalisCNN": (BATCH, 1, 15000),
 }
-# Each form: tuned layers, the command's allocator setting, the best precision.
+# Each form: tuned layers, the command's allocator setting, bfloat16.
 FORMS = {
     "plain": (False, False, False),
     "plain + allocator": (False, True, False),
     "tuned float32, no allocator": (True, False, False),
     "tuned float32": (True, True, False),
-    "tuned best": (True, True, True),
+    "tuned bfloat16": (True, True, True),
 }
 
 
@@ -58,13 +58,11 @@ def build(name: str, form: str) -> tuple[Any, Any]:
     import torch
     from plain import NETWORKS
 
-    tuned, _, best = FORMS[form]
+    tuned, _, half = FORMS[form]
     if not tuned:
         return NETWORKS[name](), torch.autocast("cpu", enabled=False)
     from sleepnets import nets
-    from sleepnets.nets.precision import half_precision
 
-    half = best and half_precision("cpu") is not None
     return getattr(nets, name)(), torch.autocast("cpu", enabled=half)
 
 
@@ -147,14 +145,19 @@ def matrix_rate(name: str, form: str, seconds: float) -> float:
     """Operations a second of the faster of torch's two routes to a large matrix product."""
     import torch
 
-    _, precision = build(MAIN[0], form)
     size = 1024
     a, b = torch.randn(4 * size, size), torch.randn(size, size)
-    if precision._enabled:
+    if FORMS[form][2]:
         a, b = a.bfloat16(), b.bfloat16()
     image, kernel = a.view(16, 16, 16, size).permute(0, 3, 1, 2), b.view(size, size, 1, 1)
     routes = (lambda: a @ b, lambda: torch.nn.functional.conv2d(image, kernel))
-    return 8 * size**3 / min(median_seconds(route, 1) for route in routes)
+    return 8 * size**3 / min(median_seconds(route, 0.5) for route in 4 * routes)
+
+
+def has_bfloat16(name: str, form: str, seconds: float) -> float:
+    from sleepnets.nets.precision import half_precision
+
+    return float(half_precision("cpu") is not None)
 
 
 def operations(name: str, training: bool) -> float:
@@ -172,7 +175,7 @@ def operations(name: str, training: bool) -> float:
     return counter.get_total_flops() / BATCH
 
 
-TASKS = {task.__name__: task for task in (train, stage, fit, matrix_rate)}
+TASKS = {task.__name__: task for task in (train, stage, fit, matrix_rate, has_bfloat16)}
 
 
 def measure(task: str, name: str, form: str, seconds: float) -> dict[str, float]:
@@ -203,16 +206,19 @@ def main() -> None:
         print(json.dumps({"rate": rate, "gb": peak / (1e9 if sys.platform == "darwin" else 1e6)}))
         return
 
-    brief = ("plain", "tuned float32", "tuned best")
-    peaks = [measure("matrix_rate", "", form, 0)["rate"] for form in brief[1:]]
-    print(
-        f"Matrix products: {peaks[0] / 1e9:.0f} GFLOP/s in float32, {peaks[1] / 1e9:.0f} at best\n"
-    )
+    half = measure("has_bfloat16", "", "plain", 0)["rate"]
+    forms = [form for form, (*_, needs_half) in FORMS.items() if half or not needs_half]
+    tuned = forms[3:]
+    peaks = [measure("matrix_rate", "", form, 0)["rate"] for form in tuned]
+    for form, peak in zip(tuned, peaks, strict=True):
+        print(f"Matrix products in {form.split()[1]}: {peak / 1e9:.0f} GFLOP/s")
+    print(f"The best precision on this processor is {tuned[-1].split()[1]}.\n")
+    brief = ["plain", *tuned]
     print("| Network | Task | Form | Windows/s | Ratio | Peak GB | Of matrix rate |")
     print("|---|---|---|---:|---:|---:|---:|")
     for name in args.only or (OTHERS if args.others else MAIN):
-        plan = [("train", form) for form in (FORMS if name in MAIN else brief)]
-        plan += [("fit", "tuned best"), *(("stage", form) for form in brief)] * (name in MAIN)
+        plan = [("train", form) for form in (forms if name in MAIN else brief)]
+        plan += [("fit", tuned[-1]), *(("stage", form) for form in brief)] * (name in MAIN)
         rates = {}
         for task, form in plan:
             result = measure(task, name, form, args.seconds)

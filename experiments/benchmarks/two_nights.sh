@@ -13,7 +13,7 @@ declare -A schedules=(
   [LightSleepNet1d]="--trainer.max_epochs 6 --data.batch_size 16"
   [SingleChannelNet]="--trainer.max_epochs 6 --data.batch_size 16"
   [CNNBiLSTM]="--trainer.max_epochs 6 --data.batch_size 16"
-  [DeepSleepNet]="--trainer.max_epochs 16 --model.pretrain_passes 6 --model.learning_rate 1e-3 --data.batch_size 32"
+  [DeepSleepNet]="--trainer.max_epochs 26 --model.pretrain_passes 20 --model.learning_rate 1e-3 --data.batch_size 32"
   [TsinalisCNN]="--trainer.max_epochs 8 --data.batch_size 20"
   [NightNet]="--trainer.max_epochs 40 --data.batch_size 4"
 )
