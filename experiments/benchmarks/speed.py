@@ -3,20 +3,22 @@
     python experiments/benchmarks/speed.py              the two main networks, and fit itself
     python experiments/benchmarks/speed.py --others     every other architecture
 
-Each figure comes from a process of its own. Leave the machine otherwise idle.
+Each form runs in a process of its own, and those that are compared take turns. SingleChannelNet
+needs 12 GB of memory. Leave the machine otherwise idle.
 """
 
 import argparse
-import json
-import resource
-import statistics
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import cycle
+from statistics import median
 from typing import Any
+
+from turns import Tick, race
+
+from sleepnets.cli.allocator import keep_freed_memory
 
 MAIN = ("LightSleepNet", "SingleChannelNet")
 OTHERS = ("LightSleepNet1d", "MSCNN", "MSSENet", "CNNBiLSTM", "DeepSleepNet", "TsinalisCNN")
@@ -43,16 +45,6 @@ def shape_of(name: str) -> tuple[int, ...]:
     return SHAPES.get(name, (BATCH, 1, 9000))
 
 
-def median_seconds(work: Callable[[], object], seconds: float, warm_up: bool = True) -> float:
-    if warm_up:
-        work()
-    stamps = [time.perf_counter()]
-    while stamps[-1] - stamps[0] < seconds:
-        work()
-        stamps.append(time.perf_counter())
-    return statistics.median(b - a for a, b in pairwise(stamps))
-
-
 def build(name: str, form: str) -> tuple[Any, Any]:
     """Return the network and the autocast context of a form."""
     import torch
@@ -66,26 +58,25 @@ def build(name: str, form: str) -> tuple[Any, Any]:
     return getattr(nets, name)(), torch.autocast("cpu", enabled=half)
 
 
-def train(name: str, form: str, seconds: float) -> float:
-    """Windows a second of the bare network: forward, backward and Adam."""
+def train(name: str, form: str, tick: Tick) -> None:
+    """Train the bare network: forward, backward and Adam."""
     import torch
 
     network, precision = build(name, form)
     optimiser = torch.optim.Adam(network.parameters(), **{"fused": True} if FORMS[form][0] else {})
     x, stages = torch.randn(shape_of(name)), torch.randint(5, (BATCH,))
-
-    def step() -> None:
+    while True:
         optimiser.zero_grad()
         with precision:
             loss = torch.nn.functional.cross_entropy(network(x).flatten(0, -2), stages)
         loss.backward()
         optimiser.step()
+        if not tick(BATCH):
+            return
 
-    return BATCH / median_seconds(step, seconds)
 
-
-def stage(name: str, form: str, seconds: float) -> float:
-    """Windows a second from an 8-hour night's prepared signal to its logits."""
+def stage(name: str, form: str, tick: Tick) -> None:
+    """Go from an 8-hour night's prepared signal to its logits."""
     import torch
 
     network, precision = build(name, form)
@@ -93,32 +84,29 @@ def stage(name: str, form: str, seconds: float) -> float:
     spectral = name == "LightSleepNet"
     epochs = torch.randn(NIGHT_EPOCHS, 3750 if spectral else 3000)
 
-    def plain(epochs: torch.Tensor) -> None:
+    def plain() -> Iterator[int]:
         padded = torch.nn.functional.pad(epochs, (0, 0, 1, 1))
-        for x in torch.cat([padded[:-2], padded[1:-1], padded[2:]], 1).split(BATCH):
+        for x in cycle(torch.cat([padded[:-2], padded[1:-1], padded[2:]], 1).split(BATCH)):
             if spectral:
                 frames = x.unfold(1, 250, 125) * torch.hamming_window(250)
                 x = torch.fft.rfft(frames, 256)[..., 1:62].abs().square().log().transpose(1, 2)
-            network(x.unsqueeze(1).contiguous())
+            yield len(network(x.unsqueeze(1).contiguous()))
 
-    work = plain
-    if FORMS[form][0]:
+    def tuned() -> Iterator[int]:
         from sleepnets.pipeline import Pipeline
         from sleepnets.pipeline.features import Features
         from sleepnets.scoring.staging import night_logits
 
         features = Features(Pipeline() if spectral else Pipeline(representation="raw", rate_hz=100))
-
-        def work(epochs: torch.Tensor) -> None:
-            night_logits(network, features, epochs, torch.zeros(61))
+        while True:
+            yield len(night_logits(network, features, epochs, torch.zeros(61)))
 
     with torch.inference_mode(), precision:
-        work(epochs[:BATCH])
-        return NIGHT_EPOCHS / median_seconds(lambda: work(epochs), seconds, warm_up=False)
+        all(map(tick, tuned() if FORMS[form][0] else plain()))
 
 
-def fit(name: str, form: str, seconds: float) -> float:
-    """Windows a second of `sleepnets.fit`, over all steps of a pass after the second."""
+def fit(name: str, form: str, tick: Tick) -> None:
+    """Run `sleepnets.fit`, with its loading, STFT, noise and logging."""
     from lightning import Callback
 
     import sleepnets
@@ -126,38 +114,38 @@ def fit(name: str, form: str, seconds: float) -> float:
     from sleepnets.balance import Noise
     from sleepnets.data import Simulated
 
-    stamps = []
-
     class Clock(Callback):
         def on_train_batch_end(self, trainer: Any, *_: Any) -> None:
-            stamps.append(time.perf_counter())
-            trainer.should_stop = len(stamps) > 3 and stamps[-1] - stamps[1] > 2 * seconds
+            trainer.should_stop = not tick(BATCH)
 
     model = getattr(models, name)(noise=Noise(snr_db=1))
     data = Simulated(nights=80, hours=1.0, test_share=0, validation_share=0.01)
-    trainer = {"max_epochs": 1, "min_epochs": 0, "callbacks": [Clock()], "log_every_n_steps": 10}
+    trainer = {"min_epochs": 0, "callbacks": [Clock()], "log_every_n_steps": 10}
     with tempfile.TemporaryDirectory() as out:
         sleepnets.fit(model, data, out, trainer=trainer)
-    return BATCH * (len(stamps) - 2) / (stamps[-1] - stamps[1])
 
 
-def matrix_rate(name: str, form: str, seconds: float) -> float:
+def run(task: Callable[[str, str, Tick], None], name: str, form: str, tick: Tick) -> None:
+    if FORMS[form][1]:
+        keep_freed_memory()
+    task(name, form, tick)
+
+
+def matrix_rate(half: bool) -> float:
     """Operations a second of the faster of torch's two routes to a large matrix product."""
     import torch
 
-    size = 1024
-    a, b = torch.randn(4 * size, size), torch.randn(size, size)
-    if FORMS[form][2]:
-        a, b = a.bfloat16(), b.bfloat16()
+    size, dtype = 1024, torch.bfloat16 if half else torch.float32
+    a, b = torch.randn(4 * size, size).to(dtype), torch.randn(size, size).to(dtype)
     image, kernel = a.view(16, 16, 16, size).permute(0, 3, 1, 2), b.view(size, size, 1, 1)
+
+    def seconds(route: Callable[[], object]) -> float:
+        began = time.perf_counter()
+        route()
+        return time.perf_counter() - began
+
     routes = (lambda: a @ b, lambda: torch.nn.functional.conv2d(image, kernel))
-    return 8 * size**3 / min(median_seconds(route, 0.5) for route in 4 * routes)
-
-
-def has_bfloat16(name: str, form: str, seconds: float) -> float:
-    from sleepnets.nets.precision import half_precision
-
-    return float(half_precision("cpu") is not None)
+    return 8 * size**3 / min(median(seconds(route) for _ in range(5)) for route in routes)
 
 
 def operations(name: str, training: bool) -> float:
@@ -175,60 +163,56 @@ def operations(name: str, training: bool) -> float:
     return counter.get_total_flops() / BATCH
 
 
-TASKS = {task.__name__: task for task in (train, stage, fit, matrix_rate, has_bfloat16)}
+def compare(name: str, entries: list[tuple[Any, str]], rounds: int, seconds: float) -> None:
+    """Print a row for each task and form, with its ratio to the first."""
+    matrix: dict[bool, list[float]] = {FORMS[form][2]: [] for _, form in entries}
 
+    def measure_matrix() -> None:
+        for half, rates in matrix.items():
+            rates.append(matrix_rate(half))
 
-def measure(task: str, name: str, form: str, seconds: float) -> dict[str, float]:
-    command = [sys.executable, __file__, "--seconds", str(seconds), "--one", task, name, form]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return json.loads(done.stdout.splitlines()[-1])
+    works = [partial(run, task, name, form) for task, form in entries]
+    results = race(works, rounds, seconds, measure_matrix)
+    for (task, form), (rates, gb) in zip(entries, results, strict=True):
+        ratios = [ours / first for ours, first in zip(rates, results[0][0], strict=True)]
+        ratio = f"{median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
+        peak = median(matrix[FORMS[form][2]])
+        share = median(rates) * operations(name, task is not stage) / peak
+        cells = (
+            *(name, task.__name__, form, f"{median(rates):.1f}"),
+            "1" if rates is results[0][0] else ratio,
+            *(f"{gb:.2f}", f"{share:.0%} of {peak / 1e9:.0f}"),
+        )
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:
+    from sleepnets.nets.precision import half_precision
+
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--others", action="store_true", help="the other architectures")
     parser.add_argument("--only", nargs="+", choices=MAIN + OTHERS, help="just these")
-    parser.add_argument("--seconds", type=float, default=6, help="the least time per figure")
-    parser.add_argument("--one", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--rounds", type=int, default=5, help="turns of each form")
+    parser.add_argument("--seconds", type=float, default=2, help="the least time of a turn")
     args = parser.parse_args()
-    if args.one:
-        task, name, form = args.one
-        if FORMS[form][1]:
-            from sleepnets.cli.allocator import keep_freed_memory
+    keep_freed_memory()
 
-            keep_freed_memory()
-        rate = TASKS[task](name, form, args.seconds)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        print(json.dumps({"rate": rate, "gb": peak / (1e9 if sys.platform == "darwin" else 1e6)}))
-        return
-
-    half = measure("has_bfloat16", "", "plain", 0)["rate"]
-    forms = [form for form, (*_, needs_half) in FORMS.items() if half or not needs_half]
-    tuned = forms[3:]
-    peaks = [measure("matrix_rate", "", form, 0)["rate"] for form in tuned]
-    for form, peak in zip(tuned, peaks, strict=True):
-        print(f"Matrix products in {form.split()[1]}: {peak / 1e9:.0f} GFLOP/s")
+    tuned = ["tuned float32", *(["tuned bfloat16"] if half_precision("cpu") else [])]
     print(f"The best precision on this processor is {tuned[-1].split()[1]}.\n")
-    brief = ["plain", *tuned]
-    print("| Network | Task | Form | Windows/s | Ratio | Peak GB | Of matrix rate |")
-    print("|---|---|---|---:|---:|---:|---:|")
+    print("| Network | Task | Form | Windows/s | Ratio (range) | Peak GB | Of matrix GFLOP/s |")
+    print("|---|---|---|---:|---|---:|---:|")
     for name in args.only or (OTHERS if args.others else MAIN):
-        plan = [("train", form) for form in (forms if name in MAIN else brief)]
-        plan += [("fit", tuned[-1]), *(("stage", form) for form in brief)] * (name in MAIN)
-        rates = {}
-        for task, form in plan:
-            result = measure(task, name, form, args.seconds)
-            rate = rates[task, form] = result["rate"]
-            ratio = f"{rate / rates.get((task, 'plain'), rate):.1f}x"
-            if task == "fit":
-                ratio = f"{rate / rates['train', form]:.0%} of bare"
-            share = rate * operations(name, task != "stage") / peaks[FORMS[form][2]]
-            cells = (name, task, form, f"{rate:.1f}", ratio, f"{result['gb']:.2f}", f"{share:.0%}")
-            print(f"| {' | '.join(cells)} |", flush=True)
+        groups = [[(train, form) for form in ("plain", *tuned)]]
+        if name in MAIN:
+            groups += [
+                [(stage, form) for form in ("plain", *tuned)],
+                [(train, tuned[-1]), (fit, tuned[-1])],
+                [(train, form) for form in list(FORMS)[:3]],
+            ]
+        for entries in groups:
+            compare(name, entries, args.rounds, args.seconds)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from sleepnets.pipeline.features import overlapping_signal
 if TYPE_CHECKING:
     from sleepnets.nets.multiscale import Branch, MultiConv, Stage, Trunk
 
-_BYTES_PER_THREAD = 3_000_000
+_BYTES_PER_THREAD = {"signal": 3_000_000, "image": 6_000_000}
 
 
 class Affine(NamedTuple):
@@ -79,10 +79,11 @@ def _shared_blocks(trunk: "Trunk", x: Tensor, dtype: torch.dtype) -> Iterable[Te
 def _split(trunk: "Trunk", x: Tensor) -> list[Tensor]:
     if x.device.type != "cpu":
         return [x]
-    stem_bytes = x[0].numel() // (4 if x.shape[2] > 1 else 2) * trunk.conv.out_channels * x.itemsize
+    kind, stride = ("image", 4) if x.shape[2] > 1 else ("signal", 2)
+    stem_bytes = x[0].numel() // stride * trunk.conv.out_channels * x.itemsize
     # Several of PyTorch's kernels give each thread whole samples.
     threads = torch.get_num_threads()
-    return list(x.split(threads * max(1, round(_BYTES_PER_THREAD / stem_bytes))))
+    return list(x.split(threads * max(1, round(_BYTES_PER_THREAD[kind] / stem_bytes))))
 
 
 def _blocks(trunk: "Trunk", parts: Iterable[Tensor]) -> Iterable[Tensor]:
@@ -132,7 +133,7 @@ def _conv(
 def _wide(branch: "Branch", like: Tensor) -> Callable[[Tensor], Tensor]:
     conv = branch.conv
     if long_kernels.pays_off(conv, like):
-        return long_kernels.LongKernel(conv)
+        return long_kernels.LongKernel(conv, like.dtype)
     return lambda x: _conv(branch.pad(x), conv.weight, conv.bias, conv.padding)
 
 
@@ -235,4 +236,6 @@ def _drop_and_average(pooled: Pooled, layer: nn.Dropout, dtype: torch.dtype) -> 
 
 
 def _means(parts: Iterable[Tensor], dtype: torch.dtype) -> Tensor:
-    return torch.cat([x.permute(0, 2, 3, 1).flatten(1, 2).mean(1) for x in parts]).to(dtype)
+    # ``mean`` would first copy a 16-bit tensor to 32 bits; ``sum`` only adds in them.
+    cells = (x.permute(0, 2, 3, 1).flatten(1, 2) for x in parts)
+    return torch.cat([x.sum(1).to(dtype) / x.shape[1] for x in cells])

@@ -19,9 +19,10 @@ _LEAST_HOP = 33
 
 
 def pays_off(conv: nn.Conv2d, x: Tensor) -> bool:
-    """Whether ``LongKernel`` beats the convolution. 16 bits are too coarse for the transforms."""
+    """Whether ``LongKernel`` beats the convolution. In 16 bits only its backward pass does."""
     height, taps = conv.kernel_size
-    return height == 1 and taps >= _LEAST_TAPS and x.device.type == "cpu" and x.itemsize >= 4
+    long = height == 1 and taps >= _LEAST_TAPS
+    return long and x.device.type == "cpu" and (x.itemsize >= 4 or torch.is_grad_enabled())
 
 
 @cache
@@ -56,15 +57,15 @@ class _Frames(torch.autograd.Function):
 class LongKernel:
     """A convolution of (batch, channels, 1, time) with "same" padding, for one set of weights."""
 
-    def __init__(self, conv: nn.Conv2d) -> None:
+    def __init__(self, conv: nn.Conv2d, dtype: torch.dtype) -> None:
         assert conv.bias is not None
-        weight, self.bias, self.taps = conv.weight, conv.bias, conv.kernel_size[1]
+        weight, self.bias, self.taps = conv.weight, conv.bias.to(dtype), conv.kernel_size[1]
         self.hop = max(_LEAST_HOP, self.taps)
         self.hop += (self.hop + self.taps - 1) % 2
-        self.of_frame, of_kernel, self.to_output = (
-            torch.from_numpy(matrix).to(weight.dtype) for matrix in _transforms(self.taps, self.hop)
-        )
-        self.factors = torch.tensordot(of_kernel, weight[:, :, 0].permute(2, 1, 0), 1)
+        of_frame, of_kernel, to_output = map(torch.from_numpy, _transforms(self.taps, self.hop))
+        self.of_frame, self.to_output = of_frame.to(dtype), to_output.to(dtype)
+        kernels = weight[:, :, 0].permute(2, 1, 0)
+        self.factors = torch.tensordot(of_kernel.to(weight.dtype), kernels, 1).to(dtype)
 
     def __call__(self, x: Tensor) -> Tensor:
         batch, _, _, time = x.shape

@@ -7,7 +7,7 @@ from sleepnets.nets.base import Network
 from sleepnets.pipeline.features import Features, cut_windows
 from sleepnets.stages import STAGES
 
-_WINDOWS_AT_ONCE = {"cpu": 32}
+_WINDOWS_AT_ONCE = {"cpu": 64}
 _WINDOWS_AT_ONCE_ELSEWHERE = 128
 
 

@@ -77,7 +77,8 @@ CASES = [(name, False) for name in SHAPES] + [("MSCNN", True), ("SingleChannelNe
 def test_outputs_gradients_and_statistics_match_the_plain_layers(
     name, negative_scales, monkeypatch
 ):
-    monkeypatch.setattr(fused, "_BYTES_PER_THREAD", 900_000)  # Several parts, of unequal size.
+    for kind in fused._BYTES_PER_THREAD:  # Several parts, of unequal size.
+        monkeypatch.setitem(fused._BYTES_PER_THREAD, kind, 900_000)
     tuned, plain = twins(name, negative_scales)
     # Now and then float32 rounding flips a ReLU or a maximum, which moves a small batch's
     # gradient. A mistake would show on every input, and in the double-precision test.
@@ -99,6 +100,23 @@ def test_outputs_gradients_and_statistics_match_the_plain_layers(
         expected = plain.eval()(x)
         assert_near(tuned.eval()(x), expected, 1e-4)
         assert_near(nets.layerwise(tuned)(x), expected, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["LightSleepNet", "SingleChannelNet"])
+def test_in_bfloat16_gradients_stray_little_more_than_those_of_the_plain_layers(name):
+    tuned, plain = twins(name, False)
+    x, stages = torch.randn(SHAPES[name]), torch.randint(5, SHAPES[name][:1])
+
+    def gradient(network, half):
+        network.zero_grad()
+        with torch.autocast("cpu", enabled=half):
+            loss = nn.functional.cross_entropy(network(x), stages)
+        loss.backward()
+        return torch.cat([t.grad.flatten() for t in tensors(network) if t.grad is not None])
+
+    exact = gradient(plain, False)
+    ours, theirs = ((gradient(net, True) - exact).norm() / exact.norm() for net in (tuned, plain))
+    assert 0 < ours < 1.5 * theirs
 
 
 @pytest.mark.parametrize("training", [True, False])
@@ -178,7 +196,7 @@ def test_a_long_kernel_equals_the_convolution(taps, time):
     x = torch.randn(2, 3, 1, time, dtype=torch.float64, requires_grad=True)
     results = [
         (y, *torch.autograd.grad(y.square().sum(), (x, *conv.parameters())))
-        for y in (long_kernels.LongKernel(conv)(x), conv(x))
+        for y in (long_kernels.LongKernel(conv, x.dtype)(x), conv(x))
     ]
     for ours, theirs in zip(*results, strict=True):
         assert_near(ours, theirs, 1e-12)
