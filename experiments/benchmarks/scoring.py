@@ -1,9 +1,9 @@
 """Time scoring one night against YASA: as a whole process, and in a warm one.
 
-Usage: python experiments/benchmarks/scoring.py NIGHT.edf [--repeats 5]
+Usage: python experiments/benchmarks/scoring.py NIGHT.edf [--repeats 5] [--hypnogram FILE]
 
 Both sides read the file each time. They run in turns, after one untimed run that fills the caches
-of the disk and of the compilers. The table gives medians.
+of the disk and of the compilers. The table gives medians. With a hypnogram, both kappas follow.
 """
 
 import argparse
@@ -19,6 +19,7 @@ from pathlib import Path
 import yasa_script
 
 import sleepnets
+from sleepnets.evaluation.metrics import confusion_matrix, summarise
 
 
 def measure(task: Callable[[], object]) -> tuple[float, float]:
@@ -41,8 +42,9 @@ def main() -> None:
     parser.add_argument("night", type=Path)
     parser.add_argument("--weights")
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--hypnogram", type=Path)
     args = parser.parse_args()
-    night = sleepnets.score(args.night, weights=args.weights)
+    night = sleepnets.score(args.night, weights=args.weights, hypnogram=args.hypnogram)
     print(f"{night.night}: {len(night.stages)} epochs of {night.channel}\n")
     print("| | sleepnets | YASA | ratio |\n|---|---|---|---|")
 
@@ -63,6 +65,12 @@ def main() -> None:
         lambda: yasa_script.stage(args.night, night.channel).sleep_statistics(),
     ]
     compare("warm night", warm, args.repeats)
+    if args.hypnogram:
+        theirs = yasa_script.stage(args.night, night.channel).as_int().to_numpy()
+        kappas = [
+            summarise(confusion_matrix(night.expert, s))["kappa"] for s in (night.stages, theirs)
+        ]
+        print("| kappa | {:.3f} | {:.3f} | |".format(*kappas))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
     python experiments/benchmarks/speed.py              the two main networks, and fit itself
     python experiments/benchmarks/speed.py --others     every other architecture
+    python experiments/benchmarks/speed.py --inputs     LightSleepNet against its 1-D form
 
 Each form runs in a process of its own, and those that are compared take turns. SingleChannelNet
 needs 12 GB of memory. Leave the machine otherwise idle.
@@ -163,17 +164,17 @@ def operations(name: str, training: bool) -> float:
     return counter.get_total_flops() / BATCH
 
 
-def compare(name: str, entries: list[tuple[Any, str]], rounds: int, seconds: float) -> None:
-    """Print a row for each task and form, with its ratio to the first."""
-    matrix: dict[bool, list[float]] = {FORMS[form][2]: [] for _, form in entries}
+def compare(entries: list[tuple[Any, str, str]], rounds: int, seconds: float) -> None:
+    """Print a row for each task, network and form, with its ratio to the first."""
+    matrix: dict[bool, list[float]] = {FORMS[form][2]: [] for *_, form in entries}
 
     def measure_matrix() -> None:
         for half, rates in matrix.items():
             rates.append(matrix_rate(half))
 
-    works = [partial(run, task, name, form) for task, form in entries]
+    works = [partial(run, *entry) for entry in entries]
     results = race(works, rounds, seconds, measure_matrix)
-    for (task, form), (rates, gb) in zip(entries, results, strict=True):
+    for (task, name, form), (rates, gb) in zip(entries, results, strict=True):
         ratios = [ours / first for ours, first in zip(rates, results[0][0], strict=True)]
         ratio = f"{median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
         peak = median(matrix[FORMS[form][2]])
@@ -193,6 +194,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--others", action="store_true", help="the other architectures")
+    parser.add_argument("--inputs", action="store_true", help="spectrogram against raw input")
     parser.add_argument("--only", nargs="+", choices=MAIN + OTHERS, help="just these")
     parser.add_argument("--rounds", type=int, default=5, help="turns of each form")
     parser.add_argument("--seconds", type=float, default=2, help="the least time of a turn")
@@ -203,16 +205,19 @@ def main() -> None:
     print(f"The best precision on this processor is {tuned[-1].split()[1]}.\n")
     print("| Network | Task | Form | Windows/s | Ratio (range) | Peak GB | Of matrix GFLOP/s |")
     print("|---|---|---|---:|---|---:|---:|")
-    for name in args.only or (OTHERS if args.others else MAIN):
-        groups = [[(train, form) for form in ("plain", *tuned)]]
+    brief, groups = ("plain", *tuned), []
+    for name in args.only or (OTHERS if args.others else () if args.inputs else MAIN):
+        groups.append([(train, name, form) for form in brief])
         if name in MAIN:
             groups += [
-                [(stage, form) for form in ("plain", *tuned)],
-                [(train, tuned[-1]), (fit, tuned[-1])],
-                [(train, form) for form in list(FORMS)[:3]],
+                [(stage, name, form) for form in brief],
+                [(task, name, tuned[-1]) for task in (train, fit)],
+                [(train, name, form) for form in list(FORMS)[:3]],
             ]
-        for entries in groups:
-            compare(name, entries, args.rounds, args.seconds)
+    for form in ("plain", tuned[-1]) if args.inputs else ():
+        groups.append([(train, name, form) for name in ("LightSleepNet1d", "LightSleepNet")])
+    for entries in groups:
+        compare(entries, args.rounds, args.seconds)
 
 
 if __name__ == "__main__":

@@ -108,12 +108,12 @@ def _stem(conv: nn.Conv2d, x: Tensor) -> Tensor:
     (height, time), (pad_height, pad_time) = conv.kernel_size, map(int, conv.padding)
     padded = functional.pad(x[:, 0], (pad_time, pad_time, pad_height, pad_height))
     patches = padded.unfold(1, height, conv.stride[0]).unfold(2, time, conv.stride[1])
-    if height > 1 and x.device.type == "cpu" and x.itemsize >= 4 and torch.is_grad_enabled():
-        # With so few taps, a plain product has the quicker backward pass.
+    if height > 1 and x.device.type == "cpu" and (x.itemsize < 4 or torch.is_grad_enabled()):
+        # With so few taps, a plain product is quicker in 16 bits, and in the backward pass.
         assert conv.bias is not None
         taps = patches.permute(3, 4, 0, 1, 2).flatten(0, 1).flatten(1)
         taps = functional.pad(taps, (0, 0, 0, 1), value=1.0)
-        weight = torch.cat([conv.weight.flatten(1).T, conv.bias[None]])
+        weight = torch.cat([conv.weight.flatten(1).T, conv.bias[None]]).to(x.dtype)
         return (taps.T @ weight).view(*patches.shape[:3], -1).permute(0, 3, 1, 2)
     patches = patches.flatten(3).contiguous().permute(0, 3, 1, 2)
     return _conv(patches, conv.weight.flatten(1)[..., None, None], conv.bias)
