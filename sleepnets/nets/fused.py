@@ -236,6 +236,7 @@ def _drop_and_average(pooled: Pooled, layer: nn.Dropout, dtype: torch.dtype) -> 
 
 
 def _means(parts: Iterable[Tensor], dtype: torch.dtype) -> Tensor:
-    # ``mean`` would first copy a 16-bit tensor to 32 bits; ``sum`` only adds in them.
     cells = (x.permute(0, 2, 3, 1).flatten(1, 2) for x in parts)
-    return torch.cat([x.sum(1).to(dtype) / x.shape[1] for x in cells])
+    # On a CPU, ``mean`` first copies 16 bits to 32. Elsewhere, a sum could overflow float16.
+    means = [x.sum(1).to(dtype) / x.shape[1] if x.is_cpu else x.mean(1).to(dtype) for x in cells]
+    return torch.cat(means)
