@@ -120,7 +120,7 @@ def fit(name: str, form: str, tick: Tick) -> None:
             trainer.should_stop = not tick(BATCH)
 
     model = getattr(models, name)(noise=Noise(snr_db=1))
-    data = Simulated(nights=80, hours=1.0, test_share=0, validation_share=0.01)
+    data = Simulated(nights=80, hours=1.0, test_share=0.02, validation_share=0.02)
     trainer = {"min_epochs": 0, "callbacks": [Clock()], "log_every_n_steps": 10}
     with tempfile.TemporaryDirectory() as out:
         sleepnets.fit(model, data, out, trainer=trainer)
