@@ -15,12 +15,13 @@ declare -A schedules=(
   [CNNBiLSTM]="--trainer.max_epochs 6 --data.batch_size 16"
   [DeepSleepNet]="--trainer.max_epochs 26 --model.pretrain_passes 20 --model.learning_rate 1e-3 --data.batch_size 32"
   [TsinalisCNN]="--trainer.max_epochs 8 --data.batch_size 20"
+  [Morlet]="--trainer.max_epochs 8 --data.batch_size 20 --model.morlet true"
   [NightNet]="--trainer.max_epochs 40 --data.batch_size 4"
 )
 
 [ $# -gt 0 ] || set -- "${!schedules[@]}"
 for model in "$@"; do
   read -ra schedule <<<"${schedules[$model]}"
-  sleepnets fit --model "$model" "${schedule[@]}" --data Folder --data.root "$nights" \
+  sleepnets fit --model "${model/Morlet/TsinalisCNN}" "${schedule[@]}" --data Folder --data.root "$nights" \
     --data.test_subjects "[$tested]" --wandb.mode disabled --heatmaps false --out "$out/$model"
 done

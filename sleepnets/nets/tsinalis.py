@@ -72,4 +72,5 @@ def _morlet_wavelets(count: int, size: int, rate_hz: int) -> Tensor:
     spread_s = (7 / (2 * torch.pi * hz)).clamp(max=size / rate_hz / 5)
     wavelets = torch.cos(2 * torch.pi * hz * seconds) * torch.exp(-0.5 * (seconds / spread_s) ** 2)
     wavelets -= wavelets.mean(1, keepdim=True)
-    return wavelets / wavelets.norm(dim=1, keepdim=True)
+    # Equal outputs on a 1/f spectrum. With equal norms, slow waves would drown the fast rhythms.
+    return wavelets / wavelets.norm(dim=1, keepdim=True) * (hz / 10).sqrt()
