@@ -57,8 +57,8 @@ class Checkpoints(Checkpoint):
         return self.folder / f"best-{model.best_pass()}.safetensors"
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
-        done = trainer.fit_loop.epoch_loop.batch_progress.current.processed
-        if trainer.is_last_batch or done % trainer.accumulate_grad_batches:
+        steps: Any = trainer.fit_loop.epoch_loop.batch_progress.current
+        if trainer.is_last_batch or steps.processed % trainer.accumulate_grad_batches:
             return
         if trainer.world_size > 1 and trainer.global_step % _AGREE_EVERY_STEPS:
             return

@@ -258,13 +258,13 @@ class SleepData(RemembersArguments, LightningDataModule):
     def _position(self) -> tuple[int, int]:
         assert self.trainer is not None
         # Just after resuming, current_epoch is one behind, and workers are already fetching.
-        number = self.trainer.fit_loop.epoch_progress.current.processed
-        return self._resume_at if self._resume_at[0] == number else (number, 0)
+        passes: Any = self.trainer.fit_loop.epoch_progress.current
+        return self._resume_at if self._resume_at[0] == passes.processed else (passes.processed, 0)
 
     def state_dict(self) -> dict[str, Any]:
         assert self.trainer is not None
-        passes = self.trainer.fit_loop.epoch_progress.current
-        steps = self.trainer.fit_loop.epoch_loop.batch_progress.current
+        passes: Any = self.trainer.fit_loop.epoch_progress.current
+        steps: Any = self.trainer.fit_loop.epoch_loop.batch_progress.current
         done = steps.processed if passes.started > passes.processed else 0
         return {"digest": self._digest(), "pass": passes.processed, "done": done}
 

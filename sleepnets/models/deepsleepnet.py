@@ -105,7 +105,8 @@ class DeepSleepNet(Stager):
             )
         if (self.balancing.noise or self.balancing.gan) and not self._step_1_passes:
             raise SleepnetsError("Noise and the GAN act in step 1: raise pretrain_passes.")
-        self.trainer.reload_dataloaders_every_n_epochs = 1  # The two steps' batches differ.
+        # The two steps' batches differ.
+        self.trainer.reload_dataloaders_every_n_epochs = 1  # type: ignore[attr-defined]
 
     def feeding(self, batch_size: int | None) -> Feeding:
         if self._in_step_2:

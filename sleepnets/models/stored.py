@@ -1,6 +1,7 @@
 """Between models and weight files."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ def weights_of(model: Stager, channel: str, trained_on: TrainedOn) -> Weights:
     )
 
 
-def recipe_for(weights: Weights) -> tuple[type[Stager], dict[str, Any]]:
+def recipe_for(weights: Weights) -> tuple[Callable[..., Stager], dict[str, Any]]:
     """Return the model class, and the arguments with which it builds the weights' network."""
     if "." in weights.architecture:
         own = {"network": weights.architecture, "network_args": dict(weights.arguments)}

@@ -68,7 +68,8 @@ class TsinalisCNN(Stager):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         weights = super().penalised()
         biases = [p for p in self.net.parameters() if all(p is not w for w in weights)]
-        groups = [{"params": biases}, {"params": weights, "weight_decay": 2 * self.l2}]
+        decayed: dict[str, Any] = {"params": weights, "weight_decay": 2 * self.l2}
+        groups = [{"params": biases}, decayed]
         return torch.optim.SGD(groups, self.learning_rate, self.momentum, fused=self.fused)
 
     def learning_rates(self) -> list[float]:

@@ -9,7 +9,7 @@
 """
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -51,25 +51,34 @@ def run(trunk: "Trunk", x: Tensor) -> Tensor:
     learning = torch.is_grad_enabled() and any(t.requires_grad for t in (x, *trunk.parameters()))
     with torch.autocast(device, enabled=False), torch.set_grad_enabled(learning):
         shared = None if learning or trunk.training else _shared_blocks(trunk, x, dtype)
-        last = trunk.stages[-1]
+        last = _stages(trunk)[-1]
         pooled = _finish_stage(last, shared or _blocks(trunk, _split(trunk, x.to(dtype))))
         return _drop_and_average(pooled, last.dropout, trunk.conv.weight.dtype)
+
+
+def _stages(trunk: "Trunk") -> list["Stage"]:
+    return cast("list[Stage]", list(trunk.stages))
+
+
+def _branches(block: "MultiConv") -> list["Branch"]:
+    return cast("list[Branch]", list(block.branches))
 
 
 def _shared_blocks(trunk: "Trunk", x: Tensor, dtype: torch.dtype) -> Iterable[Tensor] | None:
     """Do what ``_blocks`` does for windows that overlap in one signal, or return None."""
     signal = overlapping_signal(x[:, 0, 0]) if x.shape[2] == 1 else None
-    step, stem_reach = 2 << len(trunk.stages), trunk.conv.kernel_size[1] // 2 + 2
-    block_reach = 1 + max(b.conv.kernel_size[1] for b in trunk.stages[0].block.branches) // 2
+    stages = _stages(trunk)
+    step, stem_reach = 2 << len(stages), trunk.conv.kernel_size[1] // 2 + 2
+    block_reach = 1 + max(b.conv.kernel_size[1] for b in _branches(stages[0].block)) // 2
     ends = 2 * (stem_reach + 3 * step * block_reach)
     hop, samples = x.stride(0), x.shape[3]
     if signal is None or hop % step or samples % step or hop + ends >= samples:
         return None
     shared = Overlap(x, signal.to(dtype))
     pooled = _first_pooled(trunk, shared.inputs(4, stem_reach))
-    for index, stage in enumerate(trunk.stages):
+    for index, stage in enumerate(stages):
         if index:
-            pooled = _finish_stage(trunk.stages[index - 1], shared.inputs(2, 1))
+            pooled = _finish_stage(stages[index - 1], shared.inputs(2, 1))
         shared.advance(pooled.parts)
         pooled = pooled._replace(parts=shared.inputs(1, block_reach))
         shared.advance(_multi_conv(stage.block, pooled))
@@ -88,7 +97,7 @@ def _split(trunk: "Trunk", x: Tensor) -> list[Tensor]:
 
 def _blocks(trunk: "Trunk", parts: Iterable[Tensor]) -> Iterable[Tensor]:
     """Yield each part as it leaves the last MC block."""
-    *earlier, last = trunk.stages
+    *earlier, last = _stages(trunk)
     pooled = _first_pooled(trunk, parts)
     for stage in earlier:
         pooled = _drop(_finish_stage(stage, _multi_conv(stage.block, pooled)), stage.dropout)
@@ -120,7 +129,7 @@ def _stem(conv: nn.Conv2d, x: Tensor) -> Tensor:
 
 
 def _conv(
-    x: Tensor, weight: Tensor, bias: Tensor | None, padding: tuple[int, int] = (0, 0)
+    x: Tensor, weight: Tensor, bias: Tensor | None, padding: str | tuple[int, ...] = (0, 0)
 ) -> Tensor:
     # Dilating a single tap changes nothing, but stops one thread from falling back to slow code.
     dilation = 2 if weight.shape[2:] == (1, 1) and x.device.type == "cpu" else 1
@@ -140,17 +149,17 @@ def _wide(branch: "Branch", like: Tensor) -> Callable[[Tensor], Tensor]:
 def _multi_conv(block: "MultiConv", pooled: Pooled) -> Iterable[Tensor]:
     """Yield the block's outputs. Without a shortcut, their ReLU is left to the pooling."""
     of_max, of_average = block.pooled.weight.chunk(2, 1)
-    convs = [block.direct, *(branch.reduce for branch in block.branches)]
+    convs = [block.direct, *(branch.reduce for branch in _branches(block))]
     convs += [block.shortcut] if block.shortcut else []
     weight = torch.cat([of_average, *(conv.weight for conv in convs)])
-    bias = torch.cat([conv.bias for conv in (block.pooled, *convs)])
+    bias = torch.cat([cast(Tensor, conv.bias) for conv in (block.pooled, *convs)])
     sizes = [conv.out_channels for conv in (block.pooled, *convs)]
     bias_of_max = None
     if pooled.pending is not None:
         scale, shift = pooled.pending
         bias, bias_of_max = bias + weight.flatten(1) @ shift, of_max.flatten(1) @ shift
         weight, of_max = (w * scale.view(1, -1, 1, 1) for w in (weight, of_max))
-    wide = [_wide(branch, pooled.parts[0]) for branch in block.branches]
+    wide = [_wide(branch, pooled.parts[0]) for branch in _branches(block)]
 
     for x in pooled.parts:
         averaged, direct, *rest = _conv(x, weight, bias).split(sizes, 1)
@@ -175,8 +184,8 @@ def _norm_and_pool(norm: nn.BatchNorm2d, outputs: Iterable[Tensor], relu: bool) 
     for x in outputs:
         sign = signs.to(x.dtype).view(1, -1, 1, 1) if negative else None
         if norm.training:
-            part, *moments = pooling.PoolWithStatistics.apply(x, relu, sign)
-            statistics.append((x.numel() // len(weight), *moments))
+            part, mean, variance = pooling.PoolWithStatistics.apply(x, relu, sign)
+            statistics.append((x.numel() // len(weight), mean, variance))
         else:
             x = x.relu_() if relu else x
             x = x if sign is None else x.mul_(sign)
@@ -185,7 +194,7 @@ def _norm_and_pool(norm: nn.BatchNorm2d, outputs: Iterable[Tensor], relu: bool) 
     mean, variance = (
         _update_statistics(norm, statistics)
         if statistics
-        else (norm.running_mean, norm.running_var)
+        else (norm.get_buffer("running_mean"), norm.get_buffer("running_var"))
     )
     scale = weight * (variance + norm.eps).rsqrt()
     pending = Affine((scale * signs).repeat(2), (norm.bias - mean * scale).repeat(2))

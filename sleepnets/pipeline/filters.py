@@ -51,7 +51,7 @@ def resample_and_filter(
     for at in range(0, len(firsts), _BLOCKS_AT_ONCE):
         group = firsts[at : at + _BLOCKS_AT_ONCE]
         starts = [round((first * EPOCH_S - _MARGIN_S) * rate_hz) for first in group]
-        blocks = np.stack([_block(signal, start, length_in) for start in starts])
+        blocks: NDArray[np.floating] = np.stack([_block(signal, s, length_in) for s in starts])
         if length_in != length_out or (gain < 1).any():
             spectra = np.fft.rfft(blocks, norm="forward")[:, : len(gain)] * gain
             blocks = np.fft.irfft(spectra, length_out, norm="forward")
