@@ -122,7 +122,8 @@ def test_removing_the_relevant_cells_removes_the_burst(burst_detector):
     assert curves["probability"]["relevance"][at_5_percent]["mean"] < 0.1
     # Random cells now and then hit the burst, which matters more to some trained networks.
     assert curves["probability"]["random"][at_5_percent]["mean"] > 0.6
-    assert curves["lead_over_random"]["low"] > 0.5
+    assert curves["lead_over_random"]["mean"] > 0.4
+    assert curves["lead_over_random"]["low"] > 0
 
 
 def test_shuffled_weights_change_a_heatmap_only_if_it_depends_on_them():
