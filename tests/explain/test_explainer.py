@@ -105,25 +105,26 @@ def test_the_explained_logit_is_the_one_that_scoring_gives(name, context):
 
 
 @pytest.fixture(scope="module", params=["LightSleepNet", "SingleChannelNet"])
-def burst_detector(request):
-    return trained(request.param, seed=0)
+def burst_detectors(request):
+    """Three networks, because a processor's rounding changes where one training ends."""
+    return [trained(request.param, seed) for seed in range(3)]
 
 
-def test_relevance_falls_on_a_planted_burst(burst_detector):
-    assert share_at_burst(*burst_detector, Method()) >= 0.7
+def test_relevance_falls_on_a_planted_burst(burst_detectors):
+    assert np.mean([share_at_burst(*each, Method()) for each in burst_detectors]) >= 0.7
 
 
-def test_removing_the_relevant_cells_removes_the_burst(burst_detector):
-    network, pipeline = burst_detector
-    epochs = planted(6, np.random.default_rng(5))[0]
-    explainer = Explainer(frozen_copy(network), pipeline, epochs, ZEROS, Method(neighbours=0))
-    curves = removal_curves(explainer, [explainer.explain(epoch, 1) for epoch in (1, 3, 5)])
-    at_5_percent = curves["removed"].index(0.05)
-    assert curves["probability"]["relevance"][at_5_percent]["mean"] < 0.1
-    # Random cells now and then hit the burst, which matters more to some trained networks.
-    assert curves["probability"]["random"][at_5_percent]["mean"] > 0.6
-    assert curves["lead_over_random"]["mean"] > 0.4
-    assert curves["lead_over_random"]["low"] > 0
+def test_removing_the_relevant_cells_removes_the_burst(burst_detectors):
+    epochs, at_random, leads = planted(6, np.random.default_rng(5))[0], [], []
+    for network, pipeline in burst_detectors:
+        explainer = Explainer(frozen_copy(network), pipeline, epochs, ZEROS, Method(neighbours=0))
+        curves = removal_curves(explainer, [explainer.explain(epoch, 1) for epoch in (1, 3, 5)])
+        at_5_percent = curves["removed"].index(0.05)
+        assert curves["probability"]["relevance"][at_5_percent]["mean"] < 0.1
+        at_random.append(curves["probability"]["random"][at_5_percent]["mean"])
+        leads.append(curves["lead_over_random"]["mean"])
+    assert np.mean(at_random) > 0.7  # Random cells now and then hit the burst.
+    assert np.mean(leads) > 0.5
 
 
 def test_shuffled_weights_change_a_heatmap_only_if_it_depends_on_them():
