@@ -35,7 +35,7 @@ def loss_weights(
             )
         return weights
     present = np.maximum(counts, 1)
-    ratio = np.sum(counts) / present
+    ratio = np.asarray(counts).sum() / present
     match rule:
         case "ratio":
             return ratio

@@ -60,7 +60,7 @@ def _summary(own: Sequence[Explanation]) -> dict[str, Any]:
     weights = band_weights(own[0].frequencies_hz)
     shares = np.array([band_shares(each) for each in own]).T
     net = np.array([weights @ each.relevance.sum(1) for each in own]).T
-    positive = sum(each.relevance.clip(min=0).sum(1) for each in own)
+    positive = np.sum([each.relevance.clip(min=0).sum(1) for each in own], 0)
     parts = np.abs([[each.relevance.sum(), each.from_reference, each.absorbed] for each in own])
     return {
         "epochs": len(own),

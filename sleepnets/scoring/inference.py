@@ -45,7 +45,8 @@ class Predictor:
             raise SleepnetsError(f"The weights give values that are not finite. {remedy}.")
         odds = np.exp(logits - logits.max(1, keepdims=True))
         odds[prepared.flat] = np.nan
-        return odds / odds.sum(1, keepdims=True)
+        odds /= odds.sum(1, keepdims=True)
+        return odds
 
 
 def _with_torch(weights: Weights, name: str, precision: Precision) -> tuple[_Logits, str]:

@@ -176,7 +176,7 @@ def _raw_stages(
     )
     first = round(hypnogram.start_s * raw.info["sfreq"])
     epochs = count_epochs(max(raw.n_times - first, 0), raw.info["sfreq"])
-    last = np.flatnonzero(hypnogram.stages != UNSCORED).max(initial=-1) + 1
+    last = int(np.flatnonzero(hypnogram.stages != UNSCORED).max(initial=-1)) + 1
     if (
         expert.check_length
         and max(last - epochs, epochs - len(hypnogram.stages)) > 2 + epochs // 10
