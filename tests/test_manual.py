@@ -1,7 +1,7 @@
 import re
-import subprocess
-import sys
 from pathlib import Path
+
+from manual_pages import run_pages
 
 import sleepnets.balance
 import sleepnets.data
@@ -11,13 +11,8 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 def test_the_tutorial_and_its_sequel_run_as_printed(tmp_path):
-    text = (DOCS / "tutorial.md").read_text() + (DOCS / "lightning.md").read_text()
-    (name, module), *blocks = re.findall(r'```python(?: title="(.*?)")?\n(.*?)```', text, re.DOTALL)
-    (tmp_path / name).write_text(module)
     checks = 'assert results["kappa"] > 0.3\nassert facts["stages"]["N3"]["subjects"] > 3'
-    (tmp_path / "main.py").write_text("\n".join([*(code for _, code in blocks), checks]))
-    done = subprocess.run([sys.executable, "main.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    run_pages([DOCS / "tutorial.md", DOCS / "lightning.md"], tmp_path, checks)
     for path in ("runs/tiny/report.html", "runs/tiny-bands/spectra.png", "figures/lrp.png"):
         assert (tmp_path / path).exists()
     assert len(list(tmp_path.glob("runs/tiny/fold-*/wandb/offline-run-*"))) == 3

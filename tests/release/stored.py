@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +21,16 @@ RUNS = {
     "two-steps": ("fit", "--model=DeepSleepNet", *DATA, *NARROW, *STOPPABLE),
     "tuned": ("fit", "--weights=starter", *DATA, "--data.batch_size=2", *STOPPABLE),
 }
+# These need commit 53001fe, and are stopped right after their second pass.
+PLATEAU = ("--lr_scheduler=torch.optim.lr_scheduler.ReduceLROnPlateau", "--lr_scheduler.patience=0")
+PLATEAU += ("--lr_scheduler.threshold=0.99", "--optimizer=SGD", "--optimizer.lr=0.01")
+LONGER = (*DATA, *NARROW, *STOPPABLE, "--trainer.max_epochs=4")
+LATER_RUNS = {
+    "halving": ("fit", "--model=MSCNN", *LONGER, "--model.patience=1", "--data.length=3"),
+    "own-schedule": ("fit", "--model=LightSleepNet", *LONGER, *PLATEAU),
+}
+HOLDOUT = ("crossval", "--model=LightSleepNet", "--folds=holdout", "--data.test_share=0.5")
+HOLDOUT += (*DATA, *NARROW, *SHORT)
 CROSSVAL = ("crossval", "--model=LightSleepNet", "--folds=2", *DATA, *NARROW, *SHORT)
 SWEEP = ("sweep", "mine.yaml", *QUIET)
 EXPERIMENT = """\
@@ -32,6 +43,7 @@ datasets:
 variants:
   plain: {}
 """
+FORMATS = {"37eb6b0": "1", "53001fe": "2"}  # Of each release's configs and experiment files.
 NIGHT = "nights/sim0-000.edf"
 USES = {
     "tested": ("test", "--weights=image", *DATA, *SHORT),
@@ -42,7 +54,7 @@ USES = {
 }
 
 
-def write_all():
+def write_all(release):
     import surface
 
     from sleepnets import cli
@@ -50,16 +62,25 @@ def write_all():
     def run(*words):
         assert cli.main(words) == 0, words
 
+    def stop_and_finish(runs, place):
+        for name, words in runs.items():
+            os.environ["INTERRUPT"] = f"SIGUSR1 {name}-stopped {place}"
+            with suppress(SystemExit):
+                run(*words, f"--out={name}-stopped")
+            assert not Path(f"{name}-stopped", "results.json").exists()
+            shutil.copytree(f"{name}-stopped", name)
+            run(*words, f"--out={name}")
+
     run("simulate", "--nights=4", "--hours=1", "--out=nights")
-    for name, words in RUNS.items():
-        os.environ["INTERRUPT"] = f"SIGUSR1 {name}-stopped 0 1 0"
-        with suppress(SystemExit):
-            run(*words, f"--out={name}-stopped")
-        assert not Path(f"{name}-stopped", "results.json").exists()
-        shutil.copytree(f"{name}-stopped", name)
-        run(*words, f"--out={name}")
+    stop_and_finish(RUNS, "0 1 0")
+    if release != "37eb6b0":
+        from release import programs
+
+        stop_and_finish(LATER_RUNS, "after 1")
+        run(*HOLDOUT, "--out=holdout")
+        programs.write_all()
     run(*CROSSVAL, "--out=folds")
-    Path("mine.yaml").write_text(EXPERIMENT)
+    Path("mine.yaml").write_text(EXPERIMENT.replace("1", FORMATS[release], 1))
     run(*SWEEP, "--out=swept")
     for name, words in USES.items():
         run(*words, f"--out={name}")
@@ -67,4 +88,4 @@ def write_all():
 
 
 if __name__ == "__main__":
-    write_all()
+    write_all(sys.argv[1])

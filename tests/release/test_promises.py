@@ -12,37 +12,47 @@ import shutil
 import subprocess
 import sys
 import tarfile
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
 import yaml
-from release import stored, surface
+from manual_pages import run_pages
+from release import programs, stored, surface
 
 import sleepnets
 from sleepnets.runs.options import parse_run
 
-RELEASES = ["37eb6b0"]
 ROOT = Path(__file__).parents[2]
+TUTORIAL = ("tutorial.md", "lightning.md")
 
 
-@pytest.fixture(scope="module", params=RELEASES)
+@pytest.fixture(params=stored.FORMATS)
 def release(request, tmp_path_factory):
     """A folder with a release's files, in which ``work`` holds what it wrote."""
-    command = ["git", "-C", ROOT, "archive", request.param]
+    return built(request.param, tmp_path_factory.getbasetemp())
+
+
+second_release = pytest.mark.parametrize("release", ["53001fe"], indirect=True)
+
+
+@cache
+def built(commit, parent):
+    command = ["git", "-C", ROOT, "archive", commit]
     archive = shutil.which("git") and subprocess.run(command, capture_output=True).stdout
     if not archive:
-        pytest.skip(f"needs git and the history back to commit {request.param}")
-    folder = tmp_path_factory.mktemp("release")
+        pytest.skip(f"needs git and the history back to commit {commit}")
+    folder = parent / commit
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     (folder / "work").mkdir()
+    shutil.copytree(Path(__file__).parent, folder / "tests" / "release", dirs_exist_ok=True)
     paths = os.pathsep.join(map(str, [folder, folder / "tests"]))
     environment = {**os.environ, "PYTHONPATH": paths, "SLEEPNETS_CACHE": str(folder / "cache")}
-    done = subprocess.run(
-        [sys.executable, stored.__file__], cwd=folder / "work", env=environment, capture_output=True
-    )
+    command = [sys.executable, stored.__file__, commit]
+    done = subprocess.run(command, cwd=folder / "work", env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()[-4000:]
     shutil.rmtree(folder / "sleepnets")  # Nothing may depend on the old install.
     return folder
@@ -91,15 +101,56 @@ def assert_same_files(new, old):
         assert_holds(read(new / path.relative_to(old)), read(path), str(path))
 
 
+def assert_same_run(new, old):
+    assert_same_files(new, old)
+    new, old = (sleepnets.load_weights(folder).tensors for folder in (new, old))
+    assert new.keys() == old.keys()
+    for key in old:
+        np.testing.assert_allclose(new[key], old[key], atol=1e-5)
+
+
 @pytest.mark.parametrize("name", stored.RUNS)
 def test_an_interrupted_run_resumes_to_the_same_end(run, tmp_path, name):
     shutil.copytree(f"{name}-stopped", tmp_path / "run")
     assert "Resuming" in run(*stored.RUNS[name], "--out", tmp_path / "run").err
-    assert_same_files(tmp_path / "run", name)
-    new, old = (sleepnets.load_weights(folder).tensors for folder in (tmp_path / "run", name))
-    assert new.keys() == old.keys()
-    for key in old:
-        np.testing.assert_allclose(new[key], old[key], atol=1e-5)
+    assert_same_run(tmp_path / "run", name)
+
+
+@pytest.mark.parametrize("name", stored.LATER_RUNS)
+@second_release
+def test_a_schedule_resumes_and_its_config_repeats_it(run, tmp_path, name):
+    assert len({entry["learning_rate"] for entry in read(f"{name}/results.json")["history"]}) > 1
+    shutil.copytree(f"{name}-stopped", tmp_path / "resumed")
+    assert "Resuming" in run(*stored.LATER_RUNS[name], "--out", tmp_path / "resumed").err
+    run("fit", "--config", f"{name}/config.yaml", "--out", tmp_path / "repeated")
+    for folder in ("resumed", "repeated"):
+        assert_same_run(tmp_path / folder, name)
+
+
+@second_release
+def test_a_holdout_keeps_the_test_subjects_that_it_had(run, tmp_path):
+    shutil.copytree("holdout", tmp_path / "resumed", ignore=shutil.ignore_patterns("fold-0"))
+    (tmp_path / "resumed" / "results.json").unlink()
+    run(*stored.HOLDOUT, "--out", tmp_path / "resumed")
+    run("crossval", "--config", "holdout/config.yaml", "--out", tmp_path / "repeated")
+    for folder in ("resumed", "repeated"):
+        assert_same_files(tmp_path / folder, "holdout")
+
+
+@pytest.mark.parametrize("name", programs.FITS)
+@second_release
+def test_a_subclass_that_overrides_documented_methods_trains_as_it_did(run, tmp_path, name):
+    shutil.copytree(f"{name}-stopped", tmp_path / "resumed")
+    for folder in ("resumed", "new"):
+        programs.FITS[name](tmp_path / folder)
+        assert_same_run(tmp_path / folder, name)
+
+
+@second_release
+def test_a_checkpoint_of_the_users_own_trainer_loads_and_resumes(run, quiet):
+    expected = read("own.json")
+    assert_holds(programs.Overriding.load_from_checkpoint("own.ckpt").history, expected[:2])
+    assert_holds(programs.own_trainer(4, "own.ckpt").lightning_module.history, expected)
 
 
 @pytest.mark.parametrize("name", ["image", "signal", "tuned"])
@@ -195,12 +246,15 @@ def test_the_examples_in_the_manual_still_run(release, tmp_path, monkeypatch):
     header[256:272] = b"C4-M1".ljust(16)
     Path("nights/p01.edf").write_bytes(header)
     shutil.copytree(release / "work" / "folds", "runs/cv")
+    Path("lab").mkdir()
     sleepnets.export(onnx="model.onnx")
     for name in ("crossval", "sweep", "simulate"):  # These would take hours, or only seconds more.
         monkeypatch.setattr(sleepnets, name, mock.create_autospec(getattr(sleepnets, name)))
 
     made = {}
     for page in sorted((release / "docs").glob("*.md")):
+        if page.name in TUTORIAL:
+            continue
         for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
             names = {"sleepnets": sleepnets, "__name__": __name__}
             exec(compile(code, page.name, "exec"), names)
@@ -215,3 +269,9 @@ def test_the_examples_in_the_manual_still_run(release, tmp_path, monkeypatch):
         xml = f"<CMPStudyConfig><SleepStages>{stages}</SleepStages></CMPStudyConfig>"
         edf.with_suffix(".xml").write_text(xml)
     assert sleepnets.inspect(made["MyStudy"]("study"))["counts"]["N2"] == 60
+
+
+@second_release
+def test_the_tutorial_still_runs(release, tmp_path):
+    run_pages([release / "docs" / name for name in TUTORIAL], tmp_path)
+    assert read(tmp_path / "runs/tiny/results.json")["kappa"] > 0.3
