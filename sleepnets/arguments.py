@@ -29,7 +29,7 @@ class RemembersArguments:
 def parameters_of(cls: type) -> Iterator[inspect.Parameter]:
     """Yield a constructor's parameters, then those of the bases that get its ``**kwargs``."""
     for base in cls.__mro__:
-        if "__init__" in vars(base):
+        if inspect.isfunction(vars(base).get("__init__")):
             parameters = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
             yield from parameters
             if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters):
@@ -60,7 +60,16 @@ def arguments_of(instance: RemembersArguments) -> dict[str, Any]:
 def remade(instance: RemembersArguments, **changes: Any) -> Any:
     """Return a new object made from the same arguments, but for ``changes``."""
     args, kwargs = instance._given
-    return type(instance)(*args, **kwargs | changes)
+    names = [p.name for p in parameters_of(type(instance)) if p.kind is p.POSITIONAL_OR_KEYWORD]
+    positional = [changes.pop(name, value) for name, value in zip(names, args, strict=False)]
+    return type(instance)(*positional, *args[len(names) :], **kwargs | changes)
+
+
+def restate(instance: RemembersArguments, name: str, short: Any, full: Any) -> None:
+    """Remember a keyword argument in its full form, if it was given in this short one."""
+    kwargs = instance._given[1]
+    if name in kwargs and kwargs[name] is short:
+        kwargs[name] = full
 
 
 def with_labels_joined(words: Sequence[str]) -> list[str]:

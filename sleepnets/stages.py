@@ -6,6 +6,9 @@ W, N1, N2, N3, REM = range(len(STAGES))
 UNSCORED = -1
 """The label of an epoch that keeps its signal but has no stage."""
 
+IGNORED = -100
+"""That label in a batch of ``(x, y)``, where torch's losses skip it by default."""
+
 EPOCH_S = 30
 
 

@@ -48,7 +48,7 @@ class Watch(Callback):
                 generated=generated,
             )
             with torch.random.fork_rng():
-                self.seen["noise"].append(digest(model.balancing.inputs(same, model.features)))
+                self.seen["noise"].append(digest(model.batch_transforms(same, model.features).x))
 
     def on_train_end(self, trainer, model):
         self.seen["end"] = digest(*model.parameters())

@@ -1,6 +1,6 @@
 """A dataset with a known answer, in which each stage is a tone, and small things to train on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,8 @@ from sleepnets.data.night import Night
 from sleepnets.io.recording import Recording
 from sleepnets.models import Custom
 from sleepnets.pipeline import Pipeline
+from sleepnets.runs.trainee import preview
+from sleepnets.weights.file import TrainedOn
 
 TONE_HZ = np.array([20.0, 9.0, 13.0, 2.0, 5.0])
 
@@ -53,6 +55,20 @@ class Tones(SleepData):
         return [ToneSource(i, self.epochs + i, f"{self.prefix}{i}") for i in range(self.people)]
 
 
+@dataclass(frozen=True)
+class UnevenSource(ToneSource):
+    def read(self):
+        stages = np.resize(np.int8([2, 0, 2, 1, 2, 3, 2, 4, 2]), self.epochs)
+        return replace(super().read(), stages=stages)
+
+
+class Uneven(Tones):
+    """Labels in which N2 is five times as common as each other stage. They ignore the tones."""
+
+    def sources(self):
+        return [UnevenSource(**vars(source)) for source in super().sources()]
+
+
 class Spectral(nn.Sequential):
     """A user's network on spectrograms, which trains in a moment."""
 
@@ -81,6 +97,11 @@ class Blind(nn.Linear):
 def quick_model(**options):
     options = {"pipeline": Pipeline(context=1), "learning_rate": 0.02, **options}
     return Custom(network=Spectral, **options)
+
+
+def weights_of(model):
+    """The weights that a run would save of a model."""
+    return preview(model, Tones()).weights("Cz", TrainedOn())
 
 
 def quick(passes=2, **trainer):

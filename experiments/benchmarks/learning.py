@@ -17,7 +17,7 @@ from typing import Any
 from sleepnets import score
 from sleepnets.cli.allocator import keep_freed_memory
 from sleepnets.runs import results as run_results
-from sleepnets.runs.options import parse_run
+from sleepnets.runs.command_line import parse_run
 from sleepnets.sweeps import packaged
 from sleepnets.sweeps.experiment import read_experiment
 from sleepnets.sweeps.plan import file_options, option_words

@@ -31,7 +31,7 @@ def _prepare_or_link(entry: cache._Entry) -> object:
 
 
 def batches(folders: list[Path], rounds: int, steps: int = 300) -> None:
-    from sleepnets.data.samplers import Feeding, TrainingSampler
+    from sleepnets.data.samplers import SamplerConfig, TrainingSampler
     from sleepnets.data.splits import whole
     from sleepnets.data.windows import TrainingBatches
     from sleepnets.io import FileSource
@@ -45,7 +45,7 @@ def batches(folders: list[Path], rounds: int, steps: int = 300) -> None:
             for x in sorted(folder.glob("*.edf"))
         ]
         spans = list(map(whole, cache.prepare_nights(sources, pipeline, workers=1)[0]))
-        draws = iter(TrainingSampler(spans, Feeding(batch_size=64), seed=0))
+        draws = iter(TrainingSampler(spans, SamplerConfig(batch_size=64), seed=0))
         sides.append((TrainingBatches(spans, pipeline), [next(draws) for _ in range(1400)]))
     seconds = np.zeros((len(sides), rounds + 1))
     for turn in range(rounds + 1):

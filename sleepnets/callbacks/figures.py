@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,10 +12,10 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from sleepnets.balance.noise import image_noise, signal_noise
+from sleepnets.balance.noise import Noise, image_noise, signal_noise
+from sleepnets.callbacks.history import History, Monitoring
+from sleepnets.data.windows import n1_epochs
 from sleepnets.evaluation import troubles
-from sleepnets.models.balancing import n1_epochs
-from sleepnets.models.base import Stager
 from sleepnets.pipeline.features import Features
 from sleepnets.report.gan_figure import gan_figure, noise_figure
 from sleepnets.report.style import save_figure
@@ -42,8 +43,7 @@ class GANFigure(Callback):
     def __init__(self) -> None:
         self._drawn = False
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, Stager)
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         generator = pl_module.balancing.generator
         if generator is None or self._drawn or not trainer.is_global_zero:
             return
@@ -57,12 +57,14 @@ class GANFigure(Callback):
 class NoiseFigure(Callback):
     """Draw an N1 window beside its noisy copy, as signal and as spectrogram."""
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, Stager)
-        noise, pipeline = pl_module.balancing.noise, pl_module.pipeline
+    def __init__(self, noise: Noise) -> None:
+        self.noise = noise
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        noise, pipeline = self.noise, pl_module.pipeline
         spans = trainer.datamodule.spans("train")  # type: ignore[attr-defined]
         span = next((span for span in spans if (span.stages == N1).any()), None)
-        if noise is None or span is None or not trainer.is_global_zero:
+        if span is None or not trainer.is_global_zero:
             return
         clean = torch.from_numpy(span.window(int(np.argmax(span.stages == N1)), pipeline.context))[
             None
@@ -90,23 +92,24 @@ class NoiseFigure(Callback):
 class EarlyWarning(Callback):
     """Say during a run, once, that it diverges or predicts one stage."""
 
-    def __init__(self) -> None:
-        self._told = False
+    def __init__(self, monitoring: Monitoring) -> None:
+        self._monitoring, self._told = monitoring, False
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, Stager)
-        found = troubles.divergence(pl_module.history)
-        if len(pl_module.history) > 1:  # After one pass, batch norm may only be catching up.
-            found += troubles.one_stage(pl_module.evaluator.confusion)
+        passes = self._monitoring.history.passes
+        found = troubles.divergence(passes)
+        if len(passes) > 1:  # After one pass, batch norm may only be catching up.
+            found += troubles.one_stage(self._monitoring.evaluator.confusion)
         if found and not self._told and trainer.is_global_zero:
-            log.warning("After pass %d: %s", len(pl_module.history), " ".join(found))
+            log.warning("After pass %d: %s", len(passes), " ".join(found))
             self._told = True
 
 
 class PassNotes(Callback):
     """Log a line per pass, for job logs and other places that show no progress bar."""
 
-    def __init__(self) -> None:
+    def __init__(self, history: History) -> None:
+        self._passes: list[Any] = history.passes
         self._told = 0
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -116,12 +119,12 @@ class PassNotes(Callback):
         self.on_train_end(trainer, pl_module)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, Stager)
-        for entry in pl_module.history[self._told :] if trainer.is_global_zero else ():
+        for entry in self._passes[self._told :] if trainer.is_global_zero else ():
             scores = "".join(
                 f", validation {name} {entry[f'val_{name}']:.3f}"
                 for name in ("accuracy", "kappa")
                 if entry.get(f"val_{name}") is not None
             )
-            log.info("Pass %d: loss %.3f%s", entry["pass"], entry["train_loss"], scores)
-        self._told = len(pl_module.history)
+            loss = "unknown" if entry["train_loss"] is None else f"{entry['train_loss']:.3f}"
+            log.info("Pass %d: loss %s%s", entry["pass"], loss, scores)
+        self._told = len(self._passes)

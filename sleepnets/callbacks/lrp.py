@@ -10,8 +10,10 @@ import numpy as np
 from lightning import Callback, LightningModule, Trainer
 from torch import nn
 
+from sleepnets.arguments import RemembersArguments
 from sleepnets.callbacks.figures import publish
 from sleepnets.data.base import SleepData
+from sleepnets.data.request import request_of
 from sleepnets.data.splits import Role
 from sleepnets.data.windows import Span
 from sleepnets.errors import SleepnetsError
@@ -21,7 +23,6 @@ from sleepnets.explain.explanation import Explanation
 from sleepnets.explain.faithfulness import quick_checks
 from sleepnets.explain.propagation import frozen_copy, undisturbed
 from sleepnets.io.atomic import atomic_path
-from sleepnets.models.base import Stager
 from sleepnets.nets.stretches import InStretches
 from sleepnets.report.heatmap_figure import heatmap_figure
 from sleepnets.stages import STAGES
@@ -38,7 +39,7 @@ class Example(NamedTuple):
     epoch: int
 
 
-class LRPHeatmaps(Callback):
+class LRPHeatmaps(RemembersArguments, Callback):
     """Draw each stage's EEG, spectrogram and LRP heatmap, in ``fit``, ``validate`` and ``test``.
 
     It explains any LightningModule that a sleepnets DataModule feeds.
@@ -157,9 +158,9 @@ class LRPHeatmaps(Callback):
 
 def _network_of(model: LightningModule, data: SleepData) -> nn.Module:
     """Return the module that maps the data's ``x`` to logits."""
-    if isinstance(model, Stager):
-        return model.net
     network: nn.Module = model
+    if request_of(model).makes_inputs:
+        return network.get_submodule("net")
     if type(model).forward is LightningModule.forward:
         parts = [child for child in model.children() if list(child.parameters())]
         if len(parts) != 1:

@@ -2,8 +2,8 @@
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.runs.checking import check
+from sleepnets.runs.command_line import parse_check
 from sleepnets.runs.folder import is_first_rank
-from sleepnets.runs.options import parse_check
 
 _COLUMNS = {"outputs": ".0e", "gradients": ".0e", "windows_per_s": ",.0f"}
 

@@ -8,6 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from sleepnets.report.page import model_name
+
 
 def print_summary(results: Mapping[str, Any], folder: Path) -> None:
     """Print the scores, the notes that go with them, and where the files are."""
@@ -15,7 +17,7 @@ def print_summary(results: Mapping[str, Any], folder: Path) -> None:
     kind = "simulated EEG" if results["simulated"] else results["dataset"]
     subjects = len(results["subjects"][results["evaluated_on"]])
     console.print(
-        f"\n{results['model']} on {kind}: {results['epochs']:,} {results['evaluated_on']} "
+        f"\n{model_name(results)} on {kind}: {results['epochs']:,} {results['evaluated_on']} "
         f"epochs of {subjects} subject(s)",
         style="bold",
     )

@@ -7,9 +7,9 @@ from typing import Any
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.sweeps import sweeping
-from sleepnets.sweeps.experiment import read_experiment
+from sleepnets.sweeps.experiment import Options, read_experiment, with_arguments
 from sleepnets.sweeps.packaged import EXPERIMENTS
-from sleepnets.sweeps.plan import FLAGS
+from sleepnets.sweeps.plan import FLAGS, merged
 
 _EPILOG = """\
 Any option of `sleepnets crossval` applies to all variants, such as --trainer.max_epochs 5.
@@ -118,10 +118,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _split(argv: list[str]) -> tuple[list[str], dict[str, str | bool]]:
+def _split(argv: list[str]) -> tuple[list[str], Options]:
     """Separate this command's words from the options that go to the runs."""
     own, words = [], iter(argv)
-    options: dict[str, str | bool] = {}
+    options: Options = {}
     for word in words:
         name, equals, value = word.removeprefix("--").partition("=")
         if not word.startswith("--") or name in _OWN:
@@ -129,7 +129,12 @@ def _split(argv: list[str]) -> tuple[list[str], dict[str, str | bool]]:
             continue
         if not equals and name not in FLAGS and (value := next(words, "--")).startswith("--"):
             raise SleepnetsError(f"{word} needs a value.")
-        options[name] = True if not equals and name in FLAGS else value
+        lists = [key for key in options if key.endswith("+") and name.startswith(f"{key[:-1]}.")]
+        if lists:  # It is an argument of the object that was appended last.
+            argument = {name.removeprefix(f"{lists[0][:-1]}."): value}
+            options[lists[0]] = with_arguments(options[lists[0]], argument)
+        else:
+            options = merged(options, {name: True if not equals and name in FLAGS else value})
     return own, options
 
 

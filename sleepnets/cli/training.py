@@ -7,7 +7,12 @@ from typing import Literal
 _MODEL = """\
   --model NAME               LightSleepNet, MSSENet, MSCNN, SingleChannelNet, LightSleepNet1d,
                              CNNBiLSTM, DeepSleepNet, TsinalisCNN, NightNet, TinySleepNet,
-                             SeqSleepNet, or Custom with --model.network
+                             SeqSleepNet, Custom with --model.network, or your own LightningModule
+  --model.loss NAME          as in --model.loss FocalLoss --model.loss.gamma 2
+  --model.transforms+=NAME   on the signal: TimeShift, Gain, BandStop, GaussianNoise, TimeMask
+  --model.input_transforms+=NAME
+                             after the STFT: FrequencyMask, TimeMask. Give your own loss or
+                             transform by its import path
   --model.learning_rate X    and --model.loss_weights RULE, --model.noise.snr_db DB, --model.width X
   --optimizer NAME           in place of the recipe's, as in --optimizer SGD --optimizer.lr 0.1
   --lr_scheduler NAME        in place of the recipe's
@@ -19,7 +24,11 @@ _OWN = {
     "fit": ("Train a model, and test its best pass on held-out subjects.", _MODEL),
     "test": (
         "Evaluate weights on every night of a dataset.",
-        "  --weights RUN              a run folder, a weight file or 'starter'\n",
+        """\
+  --weights RUN              a run folder, a weight file or 'starter'
+  --model.pipeline.screen scoring
+                             keep the labelled epochs that hold no usable EEG
+""",
     ),
     "crossval": (
         "Train and test a new model in each fold, and pool the results.",
@@ -55,8 +64,8 @@ def run_command(command: Literal["fit", "test", "crossval"], argv: list[str]) ->
         return
 
     from sleepnets.cli.summary import print_summary
+    from sleepnets.runs.command_line import parse_run
     from sleepnets.runs.folder import is_first_rank
-    from sleepnets.runs.options import parse_run
 
     call = parse_run(command, ["--help" if word == "--help-all" else word for word in argv])
     results = call()

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,33 +13,29 @@ from typing import Any, Literal
 import numpy as np
 from lightning import LightningDataModule
 from numpy.typing import NDArray
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader
 
-from sleepnets.arguments import RemembersArguments
-from sleepnets.cores import usable_cores
+from sleepnets.arguments import RemembersArguments, restate
 from sleepnets.data import splits
 from sleepnets.data.cache import mixed_channels, prepare_nights
 from sleepnets.data.examples import Examples
+from sleepnets.data.loaders import BATCH_SIZE, Loaders
 from sleepnets.data.night import Night
-from sleepnets.data.samplers import EvaluationSampler, TrainingSampler
+from sleepnets.data.request import DataRequest, request_under
 from sleepnets.data.scorers import ScoredSource
 from sleepnets.data.splits import Folds, Role, Split
-from sleepnets.data.windows import NamedNights, Span, TrainingBatches, WholeSpans, count_stages
+from sleepnets.data.windows import NamedNights, Span, count_stages
 from sleepnets.errors import SleepnetsError, require
 from sleepnets.io.hypnograms.labels import parse_labels
 from sleepnets.io.recording import Source
 from sleepnets.io.source import FileSource
+from sleepnets.notes import Note
 from sleepnets.pipeline import Pipeline
+from sleepnets.pipeline.settings import PipelineArgument, changed
+from sleepnets.seeds import run_seed
 from sleepnets.stages import UNSCORED
 
 log = logging.getLogger(__name__)
-
-_BATCH_SIZE = 64
-
-
-def run_seed() -> int:
-    """Return the seed that Lightning's ``seed_everything`` was given, or 0."""
-    return int(os.environ.get("PL_GLOBAL_SEED", 0))
 
 
 class SleepData(RemembersArguments, LightningDataModule):
@@ -53,14 +48,17 @@ class SleepData(RemembersArguments, LightningDataModule):
     ----------
     pipeline
         How a recording becomes ``x``. By default it is the model's, or else ``Pipeline()``.
+        A dict changes single settings of ``Pipeline()``.
     length
         Above 1, ``x`` and ``y`` are sequences of so many epochs, and unscored ones are -100.
+        This is for your own module. Our models choose their sequences themselves.
     subjects
         Use only these subjects.
     test_subjects
         The subjects that ``fit`` holds out for its test, instead of a share of them.
     test_share
         The share of subjects that ``fit`` holds out for its test, if there are at least three.
+        ``crossval`` takes it with ``folds="holdout"``.
     validation_share
         The share of the training side that chooses the best pass.
     split
@@ -86,7 +84,7 @@ class SleepData(RemembersArguments, LightningDataModule):
     def __init__(
         self,
         *,
-        pipeline: Pipeline | None = None,
+        pipeline: PipelineArgument | None = None,
         length: int = 1,
         subjects: list[str | int] | None = None,
         test_subjects: list[str | int] | None = None,
@@ -129,7 +127,9 @@ class SleepData(RemembersArguments, LightningDataModule):
         self.remarks: list[str] = []
         self.cohorts: dict[str, str] = {}  # Each subject's, where there are several.
         self._scored: dict[str, ScoredSource] = {}
-        self.pipeline, self._asked_pipeline, self.length = pipeline, pipeline, length
+        self.asked_pipeline = None if pipeline is None else changed(Pipeline(), pipeline)
+        restate(self, "pipeline", pipeline, self.asked_pipeline)
+        self.pipeline, self.length = self.asked_pipeline, length
         self._split: Split | None = None
         self._resume_at = (0, 0)
 
@@ -164,8 +164,8 @@ class SleepData(RemembersArguments, LightningDataModule):
 
     def load_nights(self, pipeline: Pipeline) -> None:
         """Prepare the nights for a pipeline, or find them in the cache."""
-        if self._asked_pipeline not in (None, pipeline):
-            asked = vars(self._asked_pipeline)
+        if self.asked_pipeline not in (None, pipeline):
+            asked = vars(self.asked_pipeline)
             name = next(name for name, value in vars(pipeline).items() if value != asked[name])
             raise SleepnetsError(
                 f"The data's pipeline has {name} {asked[name]}, and the model's has "
@@ -204,18 +204,25 @@ class SleepData(RemembersArguments, LightningDataModule):
         faults = sum((Counter(night.faults) for night in self.nights), Counter())
         if faults:
             reasons = ", ".join(f"{why}: {count:,}" for why, count in faults.most_common())
-            notes.append(
-                f"{faults.total():,} labelled epochs hold no usable EEG and were left out "
-                f"({reasons}). --model.pipeline.screen scoring keeps them."
+            trains_own_module = (
+                self.trainer and not self._request.makes_inputs and self.spans("train")
             )
+            owner = "data" if trains_own_module else "model"
+            text = (
+                f"{faults.total():,} labelled epochs hold no usable EEG and were left out "
+                f"({reasons}). --{owner}.pipeline.screen scoring keeps them."
+            )
+            notes.append(Note("epochs-left-out", text))
         if noise := sum(night.without_eeg for night in self.nights):
-            notes.append(f"{noise} night(s) look like noise and not EEG. Check data.channel.")
+            text = f"{noise} night(s) look like noise and not EEG. Check data.channel."
+            notes.append(Note("noise-nights", text))
         if not (self.simulated or self.cohorts) and (
             mixed := mixed_channels(n.channel for n in self.nights)
         ):
-            notes.append(mixed)
+            notes.append(Note("mixed-channels", mixed))
         if self.skipped:
-            notes.append(f"{len(self.skipped)} night(s) were skipped; results.json lists them.")
+            text = f"{len(self.skipped)} night(s) were skipped; results.json lists them."
+            notes.append(Note("nights-skipped", text))
         return notes
 
     def scorings(self, night: Night) -> dict[str, NDArray[np.int8]]:
@@ -272,7 +279,8 @@ class SleepData(RemembersArguments, LightningDataModule):
                     "With test subjects or cohorts, the only fold is --folds holdout."
                 )
             return [chosen]
-        return splits.fold_subjects((night.subject for night in self.nights), folds, self._seed)
+        subjects = (night.subject for night in self.nights)
+        return splits.fold_subjects(subjects, folds, self._seed, self.test_share)
 
     def held_out(self) -> list[str] | None:
         """Return the subjects that the user has named for the test, if any."""
@@ -310,7 +318,7 @@ class SleepData(RemembersArguments, LightningDataModule):
         """Return the ``(x, y)`` examples of ``train``, ``validation`` or ``test``."""
         spans = self.drawn_spans() if role == "train" else self.spans(role)
         assert self.pipeline is not None
-        return Examples(spans, self.pipeline, self.length)
+        return Examples(spans, self.pipeline, self._request.length or self.length)
 
     def stage_counts(self, role: Role = "train") -> NDArray[np.int64]:
         """Return a split's labelled epochs of W, N1, N2, N3 and REM, as for ``loss_weights``."""
@@ -320,37 +328,45 @@ class SleepData(RemembersArguments, LightningDataModule):
         """Return a split's subjects."""
         return sorted({span.night.subject for span in self.spans(role)})
 
+    def prepare_for(self, request: DataRequest) -> None:
+        """Load the nights as a model asks, and refuse options that it would ignore."""
+        if request.length is not None and self.length not in (1, request.length):
+            raise SleepnetsError(
+                f"data.length {self.length} is for a LightningModule of your own, and this model "
+                "chooses its sequences itself. Remove it, or use model.length if the model has one."
+            )
+        self.load_nights(request.pipeline or self.pipeline or Pipeline())
+
     @property
-    def _stager(self) -> Any:
-        """The Trainer's module, if that says which batches it needs."""
-        module = self.trainer and self.trainer.lightning_module
-        return module if hasattr(module, "feeding") else None
+    def _request(self) -> DataRequest:
+        return request_under(self.trainer)
+
+    @property
+    def _loaders(self) -> Loaders:
+        return Loaders(self.trainer, self.workers)
 
     def prepare_data(self) -> None:
-        wanted = getattr(self.trainer and self.trainer.lightning_module, "pipeline", None)
-        self.load_nights(wanted if isinstance(wanted, Pipeline) else self.pipeline or Pipeline())
+        self.prepare_for(self._request)
 
     def setup(self, stage: str | None = None) -> None:
         self.prepare_data()
+        self._resume_at = (0, 0)  # Lightning loads a checkpoint after this.
         if self._split is None:
             for note in [*self.choose_split().notes, *self.notes()]:
                 log.warning(note)
 
     def train_dataloader(self) -> DataLoader[Any]:
-        if self._stager is None:
+        request = self._request
+        if request.sampler is None:
             return self._examples("train")
-        assert self.trainer is not None
         assert self.pipeline is not None
-        spans = self.drawn_spans()
-        sampler = TrainingSampler(
-            spans,
-            self._stager.feeding(self.batch_size),
-            seed=run_seed(),
-            rank=self.trainer.global_rank,
-            ranks=self.trainer.world_size,
-            position=self._position,
+        return self._loaders.training(
+            self.drawn_spans(),
+            self.pipeline,
+            request.sampler(self.batch_size),
+            self._position,
+            as_pairs=not request.makes_inputs,
         )
-        return self._loader(TrainingBatches(spans, self.pipeline), sampler=sampler)
 
     def val_dataloader(self) -> DataLoader[Any]:
         return self._evaluation_loader("validation")
@@ -362,48 +378,26 @@ class SleepData(RemembersArguments, LightningDataModule):
 
     def predict_dataloader(self) -> DataLoader[Any]:
         """Give a ``Stager`` every night, and any other module the test split's examples."""
-        if self._stager is None:
+        if not self._request.makes_inputs:
             return self.test_dataloader()
         roles = {span.night: role for role in splits.ROLES[::-1] for span in self.spans(role)}
         nights = NamedNights([splits.whole(n) for n in self.nights if n in roles], roles)
-        return self._loader(nights, batch_size=1, collate_fn=itemgetter(0))
+        return self._loaders.of(nights, batch_size=1, collate_fn=itemgetter(0))
 
     def _examples(self, role: Role) -> DataLoader[Any]:
-        # An ordinary loader, into which Lightning puts its own sampler when there are ranks.
-        examples, size = self.dataset(role), self.batch_size or _BATCH_SIZE
-        own = -(-len(examples) // (self.trainer.world_size if self.trainer else 1))
-        lone = role == "train" and own > size and own % size == 1  # Batch norm cannot train on it.
-        return self._loader(examples, batch_size=size, shuffle=role == "train", drop_last=lone)
+        size = self.batch_size or BATCH_SIZE
+        return self._loaders.examples(self.dataset(role), size, training=role == "train")
 
     def _evaluation_loader(self, role: Role) -> DataLoader[Any]:
-        if self._stager is None:
-            return self._examples(role)
-        assert self.trainer is not None
-        spans, ranks = self.spans(role), (self.trainer.world_size, self.trainer.global_rank)
-        sampler = EvaluationSampler(spans, *ranks, shuffle=False)  # type: ignore[arg-type]
-        return self._loader(WholeSpans(spans), sampler=sampler)
-
-    def _loader(self, dataset: Dataset[Any], **options: Any) -> DataLoader[Any]:
-        trainer, workers = self.trainer, self.workers
-        on_gpu = trainer is not None and trainer.strategy.root_device.type == "cuda"
-        if workers is None:
-            workers = min(4, usable_cores() // trainer.num_devices) if trainer and on_gpu else 0
-        # Up to torch 2.11, each new loader with lasting workers and pinned memory leaks files.
-        lasting = not getattr(trainer, "reload_dataloaders_every_n_epochs", 0)
-        return DataLoader(
-            dataset,
-            num_workers=workers,
-            persistent_workers=workers > 0 and lasting,
-            pin_memory=on_gpu,
-            batch_size=options.pop("batch_size", None),
-            **options,
-        )
+        if role in self._request.whole_nights:
+            return self._loaders.whole_nights(self.spans(role))
+        return self._examples(role)
 
     def _position(self) -> tuple[int, int]:
         assert self.trainer is not None
-        # Just after resuming, current_epoch is one behind, and workers are already fetching.
+        # Workers may start to fetch before Lightning has restored its count of passes.
         passes: Any = self.trainer.fit_loop.epoch_progress.current
-        return self._resume_at if self._resume_at[0] == passes.processed else (passes.processed, 0)
+        return max(self._resume_at, (passes.processed, 0))
 
     def state_dict(self) -> dict[str, Any]:
         if self.trainer is None:

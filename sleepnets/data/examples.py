@@ -7,13 +7,23 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from sleepnets.data.windows import Draw, Span, TrainingBatches
+from sleepnets.data.windows import BatchIndices, Span, TrainingBatches
 from sleepnets.pipeline import Pipeline
 from sleepnets.pipeline.features import Features
-from sleepnets.stages import UNSCORED
+from sleepnets.stages import IGNORED, UNSCORED
 
-IGNORED = -100
-"""The label of an unscored epoch in a sequence, which torch's losses skip by default."""
+
+class TrainingPairs(Dataset[tuple[Tensor, Tensor]]):
+    """Gives each training batch as ``(x, y)``, for a module that does not make ``x`` itself."""
+
+    def __init__(self, batches: TrainingBatches) -> None:
+        self._batches, self._features = batches, Features(batches.pipeline)
+
+    def __getitem__(self, indices: BatchIndices) -> tuple[Tensor, Tensor]:
+        batch = self._batches[indices]
+        x = self._features(batch.windows, batch.baseline).contiguous()
+        y = batch.stages.masked_fill(batch.weight == 0, IGNORED)
+        return (x, y) if batch.sequences else (x[:, 0], y[:, 0])
 
 
 class Examples(Dataset[tuple[Tensor, Tensor]]):
@@ -29,8 +39,8 @@ class Examples(Dataset[tuple[Tensor, Tensor]]):
     """
 
     def __init__(self, spans: Sequence[Span], pipeline: Pipeline, length: int = 1) -> None:
-        self._spans, self._length = spans, length
-        self._batches, self._features = TrainingBatches(spans, pipeline), Features(pipeline)
+        self.spans, self._length = spans, length
+        self._pairs = TrainingPairs(TrainingBatches(spans, pipeline, sequences=length > 1))
         tiles = [
             np.pad(span.stages, (0, -len(span) % length), constant_values=UNSCORED)
             for span in spans
@@ -50,15 +60,13 @@ class Examples(Dataset[tuple[Tensor, Tensor]]):
     def __getitems__(self, indices: Sequence[int]) -> list[tuple[Tensor, Tensor]]:
         span, first = self._places(indices)
         weight = np.ones((len(span), self._length), np.float32)
-        batch = self._batches[Draw(span, first, np.zeros(len(span), np.int8), weight)]
-        inputs = self._features(batch.windows, batch.baseline).contiguous()
-        inputs = inputs if self._length > 1 else inputs[:, 0]
-        return list(zip(inputs, self.stages[list(indices)], strict=True))
+        x, y = self._pairs[BatchIndices(span, first, np.zeros(len(span), np.int8), weight)]
+        return list(zip(x, y, strict=True))
 
     def origin(self, index: int) -> tuple[str, str, float]:
         """Return an example's subject, its night, and its first epoch's onset in seconds."""
         (number,), (first,) = self._places([index])
-        span = self._spans[number]
+        span = self.spans[number]
         return span.night.subject, span.night.night, float(span.onsets_s[first])
 
     def _places(self, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:

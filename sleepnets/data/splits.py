@@ -10,6 +10,7 @@ import numpy as np
 from sleepnets.data.night import Night
 from sleepnets.data.windows import Span
 from sleepnets.errors import SleepnetsError
+from sleepnets.notes import Note
 from sleepnets.stages import UNSCORED
 
 Role = Literal["train", "validation", "test"]
@@ -20,13 +21,15 @@ FEWEST_TO_HOLD_OUT = 3
 HOLDOUT_SHARE = 0.2
 _BLOCK_EPOCHS = 20
 
-BLOCKS_NOTE = (
+BLOCKS_NOTE = Note(
+    "validation-blocks",
     "There were too few subjects to hold one out for validation, so validation used contiguous "
-    "blocks of the training nights. They share no signal with any training window."
+    "blocks of the training nights. They share no signal with any training window.",
 )
-LEAK_NOTE = (
+LEAK_NOTE = Note(
+    "epoch-split",
     "Epoch-wise split: the same people and overlapping windows are in training and test. "
-    "These figures are inflated and do not estimate performance on new subjects."
+    "These figures are inflated and do not estimate performance on new subjects.",
 )
 
 
@@ -48,8 +51,10 @@ def share_of(subjects: Sequence[str], share: float) -> list[str]:
     return list(subjects[: min(max(1, round(share * len(subjects))), len(subjects) - 1)])
 
 
-def fold_subjects(subjects: Iterable[str], folds: Folds, seed: int) -> list[list[str]]:
-    """Return the test subjects of each fold."""
+def fold_subjects(
+    subjects: Iterable[str], folds: Folds, seed: int, test_share: float = HOLDOUT_SHARE
+) -> list[list[str]]:
+    """Return the test subjects of each fold. Only a holdout has a ``test_share``."""
     order = shuffle_subjects(subjects, seed)
     assert folds != "cohort"
     count = len(order) if folds == "loo" else 2 if folds == "holdout" else folds
@@ -59,7 +64,9 @@ def fold_subjects(subjects: Iterable[str], folds: Folds, seed: int) -> list[list
             "folds, and a subject for each."
         )
     if folds == "holdout":
-        return [sorted(share_of(order, HOLDOUT_SHARE))]
+        if not test_share:
+            raise SleepnetsError("folds=holdout needs a data.test_share above 0.")
+        return [sorted(share_of(order, test_share))]
     return [sorted(order[fold::count]) for fold in range(count)]
 
 

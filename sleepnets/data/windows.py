@@ -68,7 +68,14 @@ def count_stages(spans: Sequence[Span]) -> NDArray[np.int64]:
     return counts
 
 
-class Draw(NamedTuple):
+def n1_epochs(spans: Sequence[Span], most: int) -> Tensor:
+    """Return the spans' N1 epochs as (epochs, samples), evenly thinned down to ``most``."""
+    places = [(span, int(at)) for span in spans for at in np.flatnonzero(span.stages == N1)]
+    places = places[:: -(-len(places) // most)]
+    return torch.from_numpy(np.concatenate([span.signal(at, at + 1) for span, at in places]))
+
+
+class BatchIndices(NamedTuple):
     """Where a batch's rows lie. A row is ``length`` consecutive epochs: 1 for window networks."""
 
     span: NDArray[np.integer]  # (rows,)
@@ -79,28 +86,55 @@ class Draw(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """A training batch. ``noisy`` and ``generated`` index the flattened (rows * length) windows.
+    """A training batch as it is loaded, before the transforms and the STFT.
 
-    Those indices are found on the host, so that a step never waits for the device.
+    ``noisy``, ``generated`` and ``counted`` index the flattened (rows * length) windows. They are
+    found on the host, so that a step never waits for the device.
     """
 
     windows: Tensor  # (rows, length, samples)
     baseline: Tensor  # (rows, 1, bins)
     stages: Tensor  # (rows, length)
-    weight: Tensor  # (rows, length), 0 where there is no label
+    weight: Tensor  # (rows, length): how many times each label counts, 0 where there is none
     noisy: Tensor
     copy: Tensor  # the copy number of each noisy window
     generated: Tensor
-    continues: bool
+    counted: Tensor | None  # each window, as many times as its label counts
+    continues: bool  # whether the rows go on from those of the batch before
+    sequences: bool  # whether ``x`` and ``y`` keep the axis of epochs
+    inputs: Tensor | None = None  # the network's input, from a loader that gives no signal
+
+
+def make_batch(
+    windows: Tensor,
+    baseline: Tensor,
+    stages: NDArray[np.int64],
+    weight: NDArray[np.float32],
+    copy: NDArray[np.integer],
+    *,
+    continues: bool = False,
+    sequences: bool = False,
+) -> Batch:
+    """Return the batch of (rows, length) ``stages``, whose rows have these ``copy`` numbers."""
+    # In a copy, only N1 is altered and only N1 counts. The other epochs are its context.
+    copy = np.broadcast_to(copy[:, None], stages.shape)
+    weight = weight * np.where(copy == 0, stages != UNSCORED, stages == N1)
+    copy = np.where(stages == N1, copy, 0).ravel()
+    noisy, generated = np.flatnonzero(copy > 0), np.flatnonzero(copy == GENERATED)
+    counted = np.arange(weight.size).repeat(weight.ravel().astype(np.intp))
+    arrays = (stages, weight, noisy, copy[noisy], generated, counted)
+    return Batch._make(
+        [windows, baseline, *map(torch.from_numpy, arrays), continues, sequences, None]
+    )
 
 
 class TrainingBatches(Dataset[Batch]):
-    """Cuts the batch that a ``Draw`` describes."""
+    """Cuts the batch that a ``BatchIndices`` describes."""
 
-    def __init__(self, spans: Sequence[Span], pipeline: Pipeline) -> None:
-        self.spans, self.pipeline = spans, pipeline
+    def __init__(self, spans: Sequence[Span], pipeline: Pipeline, sequences: bool = False) -> None:
+        self.spans, self.pipeline, self.sequences = spans, pipeline, sequences
 
-    def __getitem__(self, draw: Draw) -> Batch:
+    def __getitem__(self, draw: BatchIndices) -> Batch:
         rows, length = draw.weight.shape
         margin, samples = self.pipeline.margin, self.pipeline.epoch_samples
         windows = np.empty((rows, length, self.pipeline.window_samples), np.float32)
@@ -111,15 +145,16 @@ class TrainingBatches(Dataset[Batch]):
             windows[row] = np.ndarray(windows.shape[1:], np.float32, signal, 0, (4 * samples, 4))
             labels = span.stages[first : first + length]
             stages[row, : len(labels)] = labels
-
-        # In a copy, only N1 is altered and only N1 counts. The other epochs are its context.
-        copy = np.broadcast_to(draw.copy[:, None], stages.shape)
-        weight = draw.weight * np.where(copy == 0, stages != UNSCORED, stages == N1)
-        copy = np.where(stages == N1, copy, 0).ravel()
         baseline = np.stack([self.spans[index].night.baseline for index in draw.span])[:, None]
-        noisy, generated = np.flatnonzero(copy > 0), np.flatnonzero(copy == GENERATED)
-        arrays = (windows, baseline, stages, weight, noisy, copy[noisy], generated)
-        return Batch._make([*map(torch.from_numpy, arrays), draw.continues])
+        return make_batch(
+            torch.from_numpy(windows),
+            torch.from_numpy(baseline),
+            stages,
+            draw.weight,
+            draw.copy,
+            continues=draw.continues,
+            sequences=self.sequences,
+        )
 
 
 class WholeSpan(NamedTuple):

@@ -1,68 +1,71 @@
 """The LightningModule that all architectures share."""
 
-import logging
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import replace
-from functools import partial
-from typing import Any, ClassVar, Literal, Self, get_args
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Self, get_args
 
-import numpy as np
 import torch
-from lightning import LightningModule
-from lightning.fabric.utilities.cloud_io import get_filesystem
+from lightning import Callback, LightningModule
+from lightning.fabric.utilities.apply_func import move_data_to_device
 from torch import Tensor, nn
+from torch.optim import Optimizer
 
-from sleepnets.arguments import RemembersArguments, arguments_of, given_of, remade
-from sleepnets.balance.gan import GAN
-from sleepnets.balance.noise import Noise
+from sleepnets.arguments import RemembersArguments, defaults_of, restate
+from sleepnets.balance import GAN, FocalLoss, Noise
 from sleepnets.balance.sampling import Sampling
 from sleepnets.balance.weights import WeightRule
-from sleepnets.data.base import SleepData
-from sleepnets.data.samplers import Feeding
+from sleepnets.callbacks.evaluator import Metric
+from sleepnets.callbacks.history import Monitoring
+from sleepnets.compat.stager import ReleasedMethods
+from sleepnets.data.request import DataRequest
+from sleepnets.data.samplers import SamplerConfig
+from sleepnets.data.splits import Role
 from sleepnets.data.windows import Batch, WholeSpan
 from sleepnets.errors import SleepnetsError, require
-from sleepnets.evaluation.metrics import summarise
+from sleepnets.models import optimizers
 from sleepnets.models.balancing import Balancing
-from sleepnets.models.earlier import earlier_defaults
-from sleepnets.models.evaluator import Evaluator, any_rank, from_all_ranks
-from sleepnets.models.freezing import classifier_names, freeze_all_but
-from sleepnets.models.history import Pass, best_pass, plateaus
-from sleepnets.models.hparams import plain_arguments, records_of
-from sleepnets.models.loaders import as_batch, as_rows
-from sleepnets.models.schedule import (
-    Described,
-    RecipeSchedule,
-    described_optimizer,
-    described_scheduler,
-)
+from sleepnets.models.batch_transforms import BatchTransforms
+from sleepnets.models.batches import TrainingBatch, batch_from_pair, finished_batch, with_epoch_axis
+from sleepnets.models.freezing import freeze_features
+from sleepnets.models.hparams import plain_arguments, stored_objects
+from sleepnets.models.loss import StageLoss
+from sleepnets.models.optimizers import Described
+from sleepnets.models.recipe_state import RecipeState
 from sleepnets.nets.base import Network, convolution_weights, is_sequence
 from sleepnets.pipeline import Pipeline
 from sleepnets.pipeline.features import Features
-from sleepnets.pipeline.settings import IF_ABSENT, Representation
+from sleepnets.pipeline.settings import PipelineArgument, Representation, changed
 from sleepnets.stages import UNSCORED
-from sleepnets.stopping import stop_if_asked
+from sleepnets.transforms import Transform
 from sleepnets.weights.file import build_network
 from sleepnets.weights.staging import night_logits
 
-log = logging.getLogger(__name__)
+CHECKPOINT_FORMAT = 2
+EVALUATION_STEPS: dict[Role, str] = {"validation": "validation_step", "test": "test_step"}
 
-Metric = Literal["accuracy", "kappa", "macro_f1"]
-_LOWEST_RATE = 1e-7
 _SPECTROGRAM = Pipeline()
 
 
-class Stager(RemembersArguments, LightningModule):
+class Stager(RemembersArguments, ReleasedMethods, LightningModule):
     """Trains a network to stage sleep. The defaults are Zhou's recipe.
 
     It takes a sleepnets DataModule, or any loader of ``(x, y)`` with ``x`` as the network reads it.
-    A subclass passes its network's name and arguments, and its pipeline.
+    A subclass passes its network's name and arguments, and its pipeline. If it overrides
+    ``training_step``, it can write ``x, y = batch`` and ``self.loss(self(x), batch)``.
 
     Parameters
     ----------
     pipeline
-        How a recording becomes the network's input.
+        How a recording becomes the network's input. A dict, such as ``{"context": 1}``, changes
+        single settings of the model's own pipeline. A ``Pipeline`` replaces all of them.
+    loss
+        A module that maps (n, classes) logits and (n,) labels to their mean loss, or to each one's.
+        It sees labelled epochs only. By default it is the cross-entropy.
+    transforms
+        Modules that map ``(x, y)`` to ``(x, y)`` in training, where ``x`` is the signal, (batch,
+        channels, samples).
+    input_transforms
+        The same for the network's input, after the STFT.
     loss_weights
         A rule, which is applied to the training split's counts, or five weights of your own.
     noise
@@ -101,7 +104,11 @@ class Stager(RemembersArguments, LightningModule):
         arguments: Mapping[str, Any],
         /,
         *,
-        pipeline: Pipeline = _SPECTROGRAM,
+        pipeline: PipelineArgument = _SPECTROGRAM,
+        # Our classes come first in these types, so that a short name means ours.
+        loss: FocalLoss | nn.Module | None = None,
+        transforms: list[Transform | nn.Module] | None = None,
+        input_transforms: list[Transform | nn.Module] | None = None,
         loss_weights: WeightRule | list[float] | None = None,
         noise: Noise | None = None,
         gan: GAN | None = None,
@@ -113,10 +120,16 @@ class Stager(RemembersArguments, LightningModule):
         compile: bool = False,
     ) -> None:
         super().__init__()
+        self.pipeline = pipeline = self._whole_pipeline(pipeline)
         if pipeline.representation not in self.reads:
             raise SleepnetsError(
                 f"{architecture} needs pipeline.representation {' or '.join(self.reads)}, "
                 f"not {pipeline.representation}."
+            )
+        if noise and noise.image_variance is not None and pipeline.representation == "raw":
+            raise SleepnetsError(
+                "Image noise needs a spectrogram or an image, but this model reads the raw "
+                "signal. Use noise.snr_db instead of noise.image_variance."
             )
         rules = {
             f"sampling must be one of {get_args(Sampling)}": sampling in get_args(Sampling),
@@ -127,167 +140,114 @@ class Stager(RemembersArguments, LightningModule):
         }
         require("model", rules)
         self.architecture, self.arguments = architecture, dict(arguments)
-        self.pipeline, self.sampling = pipeline, sampling
-        self.learning_rate, self.l2, self.patience = learning_rate, l2, patience
-        self.monitor = f"val_{monitor}"
-        self.balancing = Balancing(loss_weights, noise, gan, pipeline)
-        self.features = Features(pipeline)
+        self.sampling, self.learning_rate = sampling, learning_rate
+        self.l2, self.patience, self.monitor = l2, patience, f"val_{monitor}"
+
         self.net = build_network(architecture, arguments)
-        self.evaluator = Evaluator()
-        self.history: list[Pass] = []
-        self.falls_back = False  # Whether someone keeps the best pass's weights.
-        self.divergence: str | None = None
+        self.features = Features(pipeline)
+        self._stage_loss = StageLoss(loss, weighted=loss_weights is not None)
+        if not hasattr(type(self), "loss"):  # A subclass is free to use that name itself.
+            vars(self)["loss"] = self._stage_loss
+        self.balancing = Balancing(self._stage_loss, loss_weights, noise, gan, sampling)
+        self.batch_transforms = BatchTransforms(
+            self.balancing, transforms, input_transforms, pipeline
+        )
+
+        self.monitoring, state = Monitoring(_labelled_logits, monitor), RecipeState()
+        self.evaluator, self.history = self.monitoring.evaluator, self.monitoring.history.passes
+        self._hidden_state = state.hidden_state
+        self.recipe_callbacks = [*self.monitoring.callbacks(), self.balancing, state]
+        self._is_transformed = False  # Whether the present batch has been through the transforms.
         self._run = torch.compile(_run_network) if compile else _run_network
-        self._frozen: list[nn.Module] = []
-        self._validation: dict[str, float | None] = {}
-        self._carried: dict[str, Any] = {}  # What this rank carries from step to step in a pass.
         self._chosen: tuple[Described | None, Described | None] = (None, None)
+        self.has_used_choice = False
         self.save_hyperparameters(plain_arguments(self))
+
+    def _whole_pipeline(self, given: PipelineArgument) -> Pipeline:
+        """Apply a dict of settings to the pipeline that this class has by default."""
+        default = defaults_of(type(self)).get("pipeline")
+        pipeline = changed(default if isinstance(default, Pipeline) else _SPECTROGRAM, given)
+        restate(self, "pipeline", given, pipeline)
+        return pipeline
 
     def forward(self, windows: Tensor, baseline: Tensor | None = None) -> Tensor:
         """Return the logits of ``x`` as the network reads it, or of prepared windows.
 
         Those are (batch, samples), or (batch, epochs, samples) for a sequence network.
         """
-        prepared = windows.shape[-1] == self.pipeline.window_samples
-        single = windows.ndim == 3 and windows.shape[1] == 1 and self._window_axes == 2
-        if prepared and windows.ndim <= 2 + is_sequence(self.net) and not single:
-            return self.net(self.features(windows, baseline))
-        if is_sequence(self.net) and windows.ndim == 1 + self._window_axes:
-            return self.net(windows[:, None])[:, 0]
-        return self.net(windows)
-
-    @property
-    def _window_axes(self) -> int:
-        return 2 if self.pipeline.representation == "raw" else 3
-
-    # What a recipe may replace.
-
-    def rows(self, batch_size: int | None) -> int:
-        """Return the rows of each rank's batch, given the data's wish."""
-        return batch_size or self.batch_size
-
-    def feeding(self, batch_size: int | None) -> Feeding:
-        """Say which batches the current pass needs."""
-        return Feeding(
-            batch_size=self.rows(batch_size),
-            sampling=self.sampling,
-            noisy_copies=self.balancing.noise.copies if self.balancing.noise else 0,
-            generated=self.balancing.gan is not None,
+        x = self.input_of(windows, baseline)
+        single_epochs = x.ndim == (3 if self.pipeline.representation == "raw" else 4)
+        return (
+            self.net(x[:, None])[:, 0] if is_sequence(self.net) and single_epochs else self.net(x)
         )
-
-    def training_logits(self, inputs: Tensor, batch: Batch) -> Tensor:
-        """Run the network on a training batch's (rows, length, 1, ...) inputs."""
-        return self._run(self.net, inputs)
-
-    def training_losses(self, inputs: Tensor, batch: Batch) -> list[Tensor]:
-        """Return a batch's losses, without the L2 penalty. The history records the first."""
-        return [self.balancing.loss(self.training_logits(inputs, batch), batch)]
-
-    def penalised(self) -> list[Tensor]:
-        """Return the weights under the L2 penalty."""
-        if isinstance(self.net, Network):
-            return self.net.penalised()
-        return convolution_weights(self.net)
-
-    def learning_rates(self) -> list[float]:
-        """Return the rate of each parameter group for the coming step."""
-        halvings = plateaus(self._candidates(), self.monitor, self.patience or -1)
-        return [max(self.learning_rate / 2**halvings, min(_LOWEST_RATE, self.learning_rate))]
-
-    def best_pass(self) -> int | None:
-        """Return the finished pass whose weights should be kept, counting from 1."""
-        return best_pass(self._candidates(), self.monitor)
-
-    def _candidates(self) -> list[Pass]:
-        return self.history
-
-    def recipe_optimizer(self) -> torch.optim.Optimizer:
-        """Return the recipe's optimiser."""
-        return torch.optim.Adam(self.net.parameters(), self.learning_rate, fused=self.fused)
-
-    def recipe_scheduler(self, optimizer: torch.optim.Optimizer) -> dict[str, Any]:
-        """Return the scheduler that follows ``learning_rates``, as Lightning's ``lr_scheduler``."""
-        return {"scheduler": RecipeSchedule(optimizer, self.learning_rates), "interval": "step"}
-
-    def choose_optimizer(self, optimizer: Described | None, scheduler: Described | None) -> None:
-        """Replace the recipe's optimiser or schedule, by ``class_path`` and ``init_args``."""
-        self._chosen = optimizer, scheduler
-
-    def configure_optimizers(self) -> Any:
-        """Return the optimiser with its scheduler. An override gets the optimiser alone."""
-        chosen, scheduler = self._chosen
-        optimizer = (
-            described_optimizer(chosen, self.net.parameters())
-            if chosen
-            else self.recipe_optimizer()
-        )
-        if scheduler:
-            schedule = described_scheduler(scheduler, optimizer, self.monitor)
-        elif chosen or type(self).configure_optimizers is not Stager.configure_optimizers:
-            return optimizer
-        else:
-            schedule = self.recipe_scheduler(optimizer)
-        return {"optimizer": optimizer, "lr_scheduler": schedule}
-
-    @property
-    def fused(self) -> bool:
-        """Whether a fused optimiser may run. It hides loss scaling from gradient clipping."""
-        return not self.trainer.gradient_clip_val and self.trainer.precision != "16-mixed"
-
-    # Fine-tuning.
-
-    def freeze_features(self) -> None:
-        """Train only the classifier. The other layers keep their weights and statistics."""
-        learning = classifier_names(self.net, self.example_input())
-        if not learning:
-            raise SleepnetsError(f"{self.architecture} has no last layer to train by itself.")
-        self._frozen = freeze_all_but(self.net, learning)
-        sizes = [
-            sum(p.numel() for p in self.net.parameters() if p.requires_grad or each)
-            for each in (0, 1)
-        ]
-        log.info("Training only %s: %d of %d parameters.", ", ".join(learning), *sizes)
 
     def example_input(self) -> Tensor:
         """Return noise as the network reads it: two examples, or two sequences."""
-        shape = (2, *[2] * is_sequence(self.net), self.pipeline.window_samples)
-        windows = torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(self.device)
-        return self.features(windows, windows.new_zeros(self.pipeline.rows))
+        return self.features.example(2 if is_sequence(self.net) else None)
+
+    def freeze_features(self) -> None:
+        """Train only the classifier. The other layers keep their weights and statistics."""
+        frozen = freeze_features(self.net, self.example_input(), self.architecture)
+        self.recipe_callbacks.append(frozen)
+
+    # Data.
+
+    def rows(self, batch_size: int | None) -> int:
+        """Return the batch size per device: the DataModule's if it is set, else the recipe's."""
+        return batch_size or self.batch_size
+
+    def feeding(self, batch_size: int | None) -> SamplerConfig:
+        """Say which batches the current pass needs."""
+        return SamplerConfig(
+            batch_size=self.rows(batch_size),
+            sampling=self.sampling,
+            noisy_copies=self.balancing.noisy_copies,
+            generated=self.balancing.gan is not None,
+        )
+
+    def data_request(self) -> DataRequest:
+        # A step that a subclass has written for itself expects (x, y).
+        whole_nights = tuple(
+            role
+            for role, step in EVALUATION_STEPS.items()
+            if getattr(type(self), step) is getattr(Stager, step) or self.step_takes_nights(step)
+        )
+        return DataRequest(
+            pipeline=self.pipeline,
+            length=getattr(self, "length", 1) if is_sequence(self.net) else 1,
+            sampler=self.feeding,
+            makes_inputs=True,
+            whole_nights=whole_nights,
+        )
+
+    def _apply_batch_transfer_handler(
+        self, batch: Any, device: torch.device | None = None, dataloader_idx: int = 0
+    ) -> Any:
+        # This calls Lightning's public batch hooks, which so stay free for users and get (x, y).
+        # A user's own batch stays as it is, unless something here has work to do on it.
+        has_work = self.batch_transforms.changes_batches or self._stage_loss.criterion is not None
+        training = self._trainer is not None and self.trainer.training
+        self._is_transformed = training and (has_work or isinstance(batch, Batch))
+        if self._is_transformed:
+            batch = self._transformed(batch, device or self.device)
+        return super()._apply_batch_transfer_handler(batch, device, dataloader_idx)
+
+    def _transformed(self, batch: Any, device: torch.device) -> TrainingBatch:
+        """Bring a batch from any loader to the device, and there through the transforms."""
+        if not isinstance(batch, Batch):
+            batch = batch_from_pair(batch, self.pipeline, self.balancing.noisy_copies)
+        return self.batch_transforms(move_data_to_device(batch, device), self.features)
 
     # Training.
 
-    def on_train_start(self) -> None:
-        data = self.trainer.datamodule  # type: ignore[attr-defined]
-        if isinstance(data, SleepData):
-            self.balancing.fit(data.spans("train"), self.device, partial(stop_if_asked, any_rank))
-        else:
-            self.balancing.fit_to_loader(self.trainer.train_dataloader, self.device)
-            if self.sampling != "natural":
-                log.warning(
-                    "Your loader decides the sampling: %r needs a SleepData.", self.sampling
-                )
-        for module in self._frozen:  # Lightning restores each module's mode after validating.
-            module.eval()
-        self._follow_recipe()
-
-    def _follow_recipe(self) -> None:
-        """Let the recipe's scheduler see a pass that has just ended, or been resumed."""
-        for config in self.trainer.lr_scheduler_configs:
-            if isinstance(config.scheduler, RecipeSchedule):
-                config.scheduler.step()
-
-    def training_step(self, batch: Batch | Sequence[Tensor], batch_idx: int = 0) -> Tensor:
-        if isinstance(batch, Batch):
-            inputs = self.balancing.inputs(batch, self.features)
-        else:
-            noise = self.balancing.noise
-            inputs, stages = as_rows(noise(*batch[:2]) if noise else batch, self._window_axes)
-            batch = as_batch(stages)
-        loss, *others = self.training_losses(inputs, batch)
-        self._carried["loss"] = self._carried.get("loss", 0) + loss.detach()
-        self._carried["steps"] = self._carried.get("steps", 0) + 1
-        self._carried["rate"] = self.trainer.optimizers[0].param_groups[-1]["lr"]
+    def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
+        pending = self.batch_transforms.changes_batches and not self._is_transformed
+        if isinstance(batch, Batch) or (pending and not isinstance(batch, TrainingBatch)):
+            batch = self._transformed(batch, next(self.buffers()).device)
+        elif not isinstance(batch, TrainingBatch):
+            batch = finished_batch(batch, self.pipeline)
+        loss, *others = self.training_losses(batch.inputs, batch)
+        self.monitoring.history.report(loss)
         loss = sum(others, loss)
         if self.l2:
             loss = loss + self.l2 * sum(w.square().sum() for w in self.penalised())
@@ -295,42 +255,81 @@ class Stager(RemembersArguments, LightningModule):
             loss = loss + 0 * sum(p.flatten()[0] for p in self.net.parameters() if p.requires_grad)
         return loss
 
-    def on_train_epoch_end(self) -> None:
-        if "steps" not in self._carried:
-            return
-        loss = float(np.mean(from_all_ranks(float(self._carried["loss"]) / self._carried["steps"])))
-        if self.divergence or not math.isfinite(loss):
-            self._diverge(f"The loss became {loss}")
-            return
-        rate = self._carried.get("rate", self.trainer.optimizers[0].param_groups[-1]["lr"])
-        entry = {"train_loss": loss, "learning_rate": rate}
-        self.log_dict(entry, rank_zero_only=True)
-        self.history.append({"pass": self.current_epoch + 1, **entry, **self._validation})
-        for config in self.trainer.lr_scheduler_configs if self._chosen[1] else ():
-            if config.reduce_on_plateau and config.monitor in self.history[-1]:
-                config.scheduler.step(self.history[-1][config.monitor] or 0)
-        self._carried, self._validation = {}, {}
-        self._follow_recipe()
+    def training_logits(self, inputs: Tensor, batch: TrainingBatch) -> Tensor:
+        """Run the network on a training batch's (batch, epochs, 1, ...) inputs."""
+        return self._run(self.net, inputs)
 
-    def lr_scheduler_step(self, scheduler: Any, metric: Any | None) -> None:
-        # Lightning reports a plateau after the checkpoint, so a resumed run would miss that one.
-        if metric is None or not self._chosen[1]:
-            super().lr_scheduler_step(scheduler, metric)
+    def training_losses(self, inputs: Tensor, batch: TrainingBatch) -> list[Tensor]:
+        """Return a batch's losses, without the L2 penalty. The history records the first."""
+        return [self._stage_loss(self.training_logits(inputs, batch), batch)]
 
-    def _diverge(self, cause: str) -> None:
-        """End a training that has an earlier pass to fall back on, and refuse any other."""
-        fitting = self.trainer.state.fn == "fit"
-        text = f"{cause} in pass {self.current_epoch + 1}" if fitting else cause
-        text += ". Lower model.learning_rate, or use --trainer.precision 32."
-        if not (fitting and self.history and self.falls_back):
-            raise SleepnetsError(text)
-        self.divergence = self.divergence or f"Training diverged and was stopped. {text}"
-        self.trainer.should_stop = True
+    def penalised(self) -> list[Tensor]:
+        """Return the weights under the L2 penalty."""
+        if isinstance(self.net, Network):
+            return self.net.penalised()
+        return convolution_weights(self.net)
+
+    def best_pass(self) -> int | None:
+        """Return the finished pass whose weights should be kept, counting from 1."""
+        return self.monitoring.history.best_pass()
+
+    def configure_callbacks(self) -> Sequence[Callback]:
+        attached = self.trainer.callbacks  # type: ignore[attr-defined]
+        return [callback for callback in self.recipe_callbacks if callback not in attached]
+
+    # The optimiser.
+
+    def recipe_optimizer(self) -> Optimizer:
+        """Return the recipe's optimiser."""
+        return torch.optim.Adam(self._parameter_groups(), self.learning_rate, fused=self.fused)
+
+    def recipe_scheduler(self, optimizer: Optimizer) -> dict[str, Any]:
+        """Return the recipe's schedule, as Lightning's ``lr_scheduler``."""
+        return self.planned_schedule(optimizer) or self._plateau_schedule(optimizer)
+
+    def _plateau_schedule(self, optimizer: Optimizer) -> dict[str, Any]:
+        history = self.monitoring.history
+        return optimizers.plateau_schedule(optimizer, self.trainer, history, self.patience)
+
+    def _further_schedules(self, optimizer: Optimizer) -> list[dict[str, Any]]:
+        return []
+
+    def choose_optimizer(self, optimizer: Described | None, scheduler: Described | None) -> None:
+        """Replace the recipe's optimiser or schedule, by ``class_path`` and ``init_args``."""
+        self._chosen = optimizer, scheduler
+
+    def configure_optimizers(self) -> Any:
+        """Return the optimiser with its scheduler. An override gets the optimiser alone."""
+        (chosen, scheduler), self.has_used_choice = self._chosen, True
+        if chosen:
+            optimizer = optimizers.described_optimizer(chosen, self._parameter_groups())
+        else:
+            optimizer = self.recipe_optimizer()
+        optimizers.add_missing(optimizer, self._stage_loss.parameters())
+        if scheduler:
+            schedule = optimizers.described_scheduler(
+                scheduler, optimizer, self.trainer, self.monitor
+            )
+        elif chosen or type(self).configure_optimizers is not Stager.configure_optimizers:
+            return optimizer
+        else:
+            schedule = self.recipe_scheduler(optimizer)
+            if others := self._further_schedules(optimizer):
+                return [optimizer], [schedule, *others]
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def _parameter_groups(self) -> Iterable[Any]:
+        return self.net.parameters()
+
+    @property
+    def fused(self) -> bool:
+        """Whether a fused optimiser may run. It hides loss scaling from gradient clipping."""
+        return not self.trainer.gradient_clip_val and self.trainer.precision != "16-mixed"
 
     # Evaluation.
 
     def evaluation_logits(self, inputs: Tensor) -> Tensor:
-        """Return the logits, (epochs, 5), of a loader's (rows, length, 1, ...) inputs."""
+        """Return the logits, (epochs, 5), of a loader's (batch, epochs, 1, ...) inputs."""
         return _run_network(self.net, inputs).flatten(0, -2).float()
 
     def span_logits(self, span: WholeSpan, wanted: Tensor | None) -> Tensor:
@@ -338,15 +337,12 @@ class Stager(RemembersArguments, LightningModule):
         return night_logits(self.net, self.features, span.epochs, span.baseline, wanted)
 
     def validation_step(self, span: WholeSpan | Sequence[Tensor], batch_idx: int = 0) -> None:
-        if isinstance(span, WholeSpan):
-            logits = self.span_logits(span, span.stages != UNSCORED)
-            self.evaluator.update(logits, span.stages, span.number)
-        else:
-            inputs, stages = as_rows(span, self._window_axes)
-            self.evaluator.update(self.evaluation_logits(inputs), stages.flatten())
+        if not isinstance(span, WholeSpan):  # The evaluator stages whole nights itself.
+            inputs, stages = with_epoch_axis(span, self.pipeline)
+            self.evaluator.add_batch(self.evaluation_logits(inputs), stages.flatten())
 
     def test_step(self, span: WholeSpan | Sequence[Tensor], batch_idx: int = 0) -> None:
-        self.validation_step(span)
+        Stager.validation_step(self, span)
 
     def predict_step(self, batch: Any, batch_idx: int = 0) -> Any:
         """Return a loader's batch as probabilities, or a DataModule's night as a dictionary.
@@ -361,70 +357,18 @@ class Stager(RemembersArguments, LightningModule):
         probabilities = probabilities.masked_fill(~span.epochs.any(1, keepdim=True), math.nan)
         return {**names, "probabilities": probabilities, "expert": span.stages}
 
-    def on_validation_epoch_end(self) -> None:
-        scores = self._finish_evaluation("val")
-        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
-            self._validation = scores
-
-    def on_test_epoch_end(self) -> None:
-        self._finish_evaluation("test")
-
-    def _finish_evaluation(self, prefix: str) -> dict[str, float | None]:
-        self.evaluator.finish()
-        if not math.isfinite(self.evaluator.loss):
-            self._diverge("The network's outputs are not finite")
-            return {}
-        summary = summarise(self.evaluator.confusion)
-        scores = {f"{prefix}_{name}": summary[name] for name in get_args(Metric)}
-        scores[f"{prefix}_loss"] = self.evaluator.loss
-        for name, score in scores.items():
-            # Every rank holds the same value, and kappa is undefined for a single stage.
-            value = math.nan if score is None else score
-            self.log(name, value, prog_bar=name == "val_kappa", sync_dist=True, reduce_fx="max")
-        return scores
-
-    # Resuming.
+    # Checkpoints.
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        generator = self.balancing.generator
-        checkpoint["stager"] = {
-            "history": self.history,
-            "validation": self._validation,
-            "carried": from_all_ranks(self._to(self._carried, torch.device("cpu"))),
-            "generator": generator and generator.state_dict(),
-        }
+        checkpoint["sleepnets_format"] = CHECKPOINT_FORMAT
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        try:
-            trainer = self.trainer
-        except RuntimeError:  # As in load_from_checkpoint.
-            trainer = None
-        if "hyper_parameters" not in checkpoint:
-            self._as_in_format_1(checkpoint, getattr(trainer, "datamodule", None))
-        state = checkpoint["stager"]
-        self.history, self._validation = state["history"], state["validation"]
-        if trainer and trainer.state.fn == "fit":
-            own = state["carried"][self.global_rank % len(state["carried"])]
-            self._carried = self._to(own, trainer.strategy.root_device)
-        if state["generator"]:
-            self.balancing.restore_generator(state["generator"])
-
-    def _as_in_format_1(self, checkpoint: dict[str, Any], data: object) -> None:
-        """Take up a checkpoint from before hparams and schedulers were stored."""
-        for optimizer in checkpoint.get("optimizer_states", [])[:1]:
-            planned = [group["lr"] for group in optimizer["param_groups"]]
-            checkpoint["lr_schedulers"] = checkpoint["lr_schedulers"] or [{"planned": planned}]
-        changes = {k: v for k, v in earlier_defaults(type(self)).items() if k not in given_of(self)}
-        if "pipeline" in given_of(self):
-            changes["pipeline"] = replace(self.pipeline, **IF_ABSENT)
-        if all(arguments_of(self).get(name) == value for name, value in changes.items()):
-            return
-        earlier = remade(self, **changes)
-        self.net, self.arguments = earlier.net, earlier.arguments
-        self.pipeline, self.features = earlier.pipeline, earlier.features
-        self.hparams.update(earlier.hparams)
-        if isinstance(data, SleepData):
-            data.setup()
+        if checkpoint.get("sleepnets_format", 1) > CHECKPOINT_FORMAT:
+            raise SleepnetsError("The checkpoint is from a later release. Upgrade sleepnets.")
+        self.upgrade_checkpoint(checkpoint, getattr(self._trainer, "datamodule", None))
+        history = self.monitoring.history
+        if state := checkpoint.get("callbacks", {}).get(history.state_key):
+            history.load_state_dict(state)  # Without a Trainer, nothing else would.
 
     @classmethod
     def load_from_checkpoint(
@@ -437,29 +381,18 @@ class Stager(RemembersArguments, LightningModule):
         **kwargs: Any,
     ) -> Self:
         """Load a model that a Trainer has saved, by default without unpickling anything."""
-        is_open = hasattr(checkpoint_path, "read")
-        with (
-            nullcontext(checkpoint_path)
-            if is_open
-            else get_filesystem(checkpoint_path).open(checkpoint_path, "rb")
-        ) as file:
-            stored = torch.load(file, "meta", weights_only=weights_only).get("hyper_parameters", {})
-            file.seek(0)
-            return super().load_from_checkpoint(
-                file,
-                map_location,
-                hparams_file,
-                strict,
-                weights_only,
-                **records_of(stored) | kwargs,
-            )
-
-    def _to(self, value: dict[str, Any], device: torch.device) -> dict[str, Any]:
-        return self.transfer_batch_to_device(value, device, 0)
+        kwargs |= stored_objects(checkpoint_path, weights_only, kwargs)
+        return super().load_from_checkpoint(
+            checkpoint_path, map_location, hparams_file, strict, weights_only, **kwargs
+        )
 
 
 def _run_network(network: nn.Module, inputs: Tensor) -> Tensor:
     return network(inputs if is_sequence(network) else inputs.flatten(0, 1))
+
+
+def _labelled_logits(model: Stager, span: WholeSpan) -> Tensor:
+    return model.span_logits(span, span.stages != UNSCORED)
 
 
 def raw_pipeline(context: int) -> Pipeline:

@@ -8,11 +8,12 @@ from torch import Tensor
 
 from sleepnets import nets
 from sleepnets.balance.weights import WeightRule
-from sleepnets.data.samplers import Feeding
-from sleepnets.data.windows import Batch
+from sleepnets.data.samplers import SamplerConfig
 from sleepnets.errors import require
 from sleepnets.models.base import Stager, raw_pipeline
+from sleepnets.models.batches import TrainingBatch
 from sleepnets.pipeline import Pipeline
+from sleepnets.pipeline.settings import PipelineArgument
 
 _RAW = raw_pipeline(context=1)
 _SPECTROGRAM = Pipeline(rate_hz=100, context=1)
@@ -45,13 +46,14 @@ class TinySleepNet(Stager):
         width: float = 1.0,
         peepholes: bool = True,
         length: int = 20,
-        pipeline: Pipeline = _RAW,
+        pipeline: PipelineArgument = _RAW,
         loss_weights: WeightRule | list[float] | None = _N1_WEIGHS_MORE,
         learning_rate: float = 1e-4,
         l2: float = 5e-4,
         patience: int | None = None,
         **kwargs: Any,
     ) -> None:
+        pipeline = self._whole_pipeline(pipeline)
         _check(pipeline, length)
         arguments = {"rate_hz": pipeline.rate_hz, "width": width, "peepholes": peepholes}
         super().__init__(
@@ -66,16 +68,16 @@ class TinySleepNet(Stager):
         )
         self.length = length
 
-    def feeding(self, batch_size: int | None) -> Feeding:
+    def feeding(self, batch_size: int | None) -> SamplerConfig:
         usual = super().feeding(batch_size)
         in_order = not usual.copies and usual.sampling == "natural"
         return replace(usual, length=self.length, in_order=in_order)
 
-    def training_logits(self, inputs: Tensor, batch: Batch) -> Tensor:
+    def training_logits(self, inputs: Tensor, batch: TrainingBatch) -> Tensor:
         features, state = self.net.relate(
-            inputs, self._carried["state"] if batch.continues else None
+            inputs, self._hidden_state["state"] if batch.continues else None
         )
-        self._carried["state"] = tuple(part.detach().contiguous() for part in state)
+        self._hidden_state["state"] = tuple(part.detach().contiguous() for part in state)
         return self.net.head(features)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
@@ -103,12 +105,13 @@ class SeqSleepNet(Stager):
         *,
         width: float = 1.0,
         length: int = 20,
-        pipeline: Pipeline = _SPECTROGRAM,
+        pipeline: PipelineArgument = _SPECTROGRAM,
         learning_rate: float = 1e-4,
         l2: float = 5e-4 / 32,
         patience: int | None = None,
         **kwargs: Any,
     ) -> None:
+        pipeline = self._whole_pipeline(pipeline)
         _check(pipeline, length)
         require("model", {"SeqSleepNet reads 61 bins": pipeline.rows == _SPECTROGRAM.rows})
         super().__init__(
@@ -122,7 +125,7 @@ class SeqSleepNet(Stager):
         )
         self.length = length
 
-    def feeding(self, batch_size: int | None) -> Feeding:
+    def feeding(self, batch_size: int | None) -> SamplerConfig:
         return replace(super().feeding(batch_size), length=self.length)
 
 

@@ -3,19 +3,18 @@
 from dataclasses import replace
 from typing import Any
 
-import torch
 from torch import nn
 
-from sleepnets.data.samplers import Feeding
+from sleepnets.data.samplers import SamplerConfig
 from sleepnets.errors import SleepnetsError
 from sleepnets.models.base import Stager, raw_pipeline
-from sleepnets.nets.base import copied
+from sleepnets.models.trial import check_network
 from sleepnets.nets.stretches import LENGTH_ARGUMENT
-from sleepnets.pipeline import Pipeline
+from sleepnets.pipeline.settings import PipelineArgument
 from sleepnets.stages import STAGES
 
 _RAW = raw_pipeline(context=1)
-_SEQUENCES = 8  # in a batch
+SEQUENCES_IN_A_BATCH = 8
 
 
 class Custom(Stager):
@@ -45,7 +44,7 @@ class Custom(Stager):
         network_args: dict[str, Any] | None = None,
         length: int = 1,
         allow_probabilities: bool = False,
-        pipeline: Pipeline = _RAW,
+        pipeline: PipelineArgument = _RAW,
         l2: float = 0.0,
         **kwargs: Any,
     ) -> None:
@@ -63,41 +62,10 @@ class Custom(Stager):
         arguments = {**(network_args or {}), **({LENGTH_ARGUMENT: length} if length > 1 else {})}
         super().__init__(network, arguments, pipeline=pipeline, l2=l2, **kwargs)
         self.length = length
-        self._try_network()
-        if not allow_probabilities:
-            self._refuse_probabilities()
+        check_network(self.net, self.example_input(), network, allow_probabilities)
 
     def rows(self, batch_size: int | None) -> int:
-        return batch_size or (_SEQUENCES if self.length > 1 else self.batch_size)
+        return batch_size or (SEQUENCES_IN_A_BATCH if self.length > 1 else self.batch_size)
 
-    def feeding(self, batch_size: int | None) -> Feeding:
+    def feeding(self, batch_size: int | None) -> SamplerConfig:
         return replace(super().feeding(batch_size), length=self.length)
-
-    def _try_network(self) -> None:
-        """Find a wrong shape before any data is read. It also gives lazy layers their size."""
-        inputs = self.example_input()
-        wanted = (*inputs.shape[: 1 + (self.length > 1)], len(STAGES))
-        shown = (2, self.length, *inputs.shape[2:]) if self.length > 1 else tuple(inputs.shape)
-        expected = (
-            f"{self.architecture} must map {shown} to {(*shown[: len(wanted) - 1], len(STAGES))}"
-        )
-        try:
-            with torch.no_grad():
-                shape = getattr(self.net.eval()(inputs), "shape", None)
-        except (RuntimeError, ValueError) as error:
-            raise SleepnetsError(f"{expected}, but it fails: {error}") from error
-        if shape != wanted:
-            raise SleepnetsError(f"{expected}, but it gives {shape and tuple(shape)}.")
-        self.net.train()
-
-    def _refuse_probabilities(self) -> None:
-        trial = copied(self.net)
-        for training in (False, True):
-            with torch.random.fork_rng(devices=[]), torch.enable_grad():
-                output = trial.train(training)(self.example_input())
-            summed = output.min() >= 0 and (output.sum(-1) - 1).abs().max() < 1e-3
-            if summed or "Sigmoid" in type(output.grad_fn).__name__:
-                raise SleepnetsError(
-                    f"{self.architecture} gives probabilities, and the loss would apply softmax to "
-                    "them again. Remove its last softmax or sigmoid, so that it gives logits."
-                )

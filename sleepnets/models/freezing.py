@@ -1,12 +1,40 @@
-"""Finding the part of a network that still learns when its feature layers are frozen."""
+"""Freezing the feature layers of a network, so that only its classifier learns."""
 
+import logging
 from collections.abc import Iterator
 from typing import Any
 
 import torch
+from lightning import Callback, LightningModule, Trainer
 from torch import Tensor, nn
 
+from sleepnets.errors import SleepnetsError
 from sleepnets.nets.base import Network, copied
+
+log = logging.getLogger(__name__)
+
+
+class KeepFrozen(Callback):
+    """Keep frozen modules in evaluation mode, so that their batch statistics stay as they are."""
+
+    def __init__(self, modules: list[nn.Module]) -> None:
+        self.modules = modules
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        for module in self.modules:  # Lightning restores each module's mode after validating.
+            module.eval()
+
+
+def freeze_features(network: nn.Module, example: Tensor, name: str) -> KeepFrozen:
+    """Freeze all but the layers that make the logits, and return the callback that this needs."""
+    learning = classifier_names(network, example)
+    if not learning:
+        raise SleepnetsError(f"{name} has no last layer to train by itself.")
+    frozen = freeze_all_but(network, learning)
+    trained = sum(each.numel() for each in network.parameters() if each.requires_grad)
+    total = sum(each.numel() for each in network.parameters())
+    log.info("Training only %s: %d of %d parameters.", ", ".join(learning), trained, total)
+    return KeepFrozen(frozen)
 
 
 def classifier_names(network: nn.Module, example: Tensor) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -9,11 +10,17 @@ from torch import Tensor
 from torch.nn import functional
 
 from sleepnets import nets
-from sleepnets.data.samplers import Feeding
+from sleepnets.callbacks.evaluator import Metric
+from sleepnets.data.samplers import SamplerConfig
 from sleepnets.data.windows import Batch
 from sleepnets.errors import require
-from sleepnets.models.base import Metric, Stager
+from sleepnets.models.base import Stager
+from sleepnets.models.batch_transforms import BatchTransform
+from sleepnets.models.batches import TrainingBatch
+from sleepnets.models.optimizers import curve_schedule
 from sleepnets.pipeline import Pipeline
+from sleepnets.pipeline.features import Features
+from sleepnets.pipeline.settings import PipelineArgument
 from sleepnets.pipeline.spectrogram import BINS
 
 _PIPELINE = Pipeline(
@@ -61,13 +68,14 @@ class NightNet(Stager):
         dropout: float = 0.1,
         length: int = 64,
         colouring: float = 0.1,
-        pipeline: Pipeline = _PIPELINE,
+        pipeline: PipelineArgument = _PIPELINE,
         learning_rate: float = 5e-3,
         l2: float = 0.0,
         patience: int | None = None,
         monitor: Metric = "kappa",
         **kwargs: Any,
     ) -> None:
+        pipeline = self._whole_pipeline(pipeline)
         rules = {
             "pipeline.context must be 1, as NightNet adds its own": pipeline.context == 1,
             "dropout must be at least 0 and below 1": 0 <= dropout < 1,
@@ -87,33 +95,58 @@ class NightNet(Stager):
             **kwargs,
         )
         self.length, self.colouring = length, colouring
+        self.batch_transforms.on_input.append(Colouring(colouring))
 
-    def feeding(self, batch_size: int | None) -> Feeding:
+    def feeding(self, batch_size: int | None) -> SamplerConfig:
         return replace(super().feeding(batch_size), length=self.length)
 
-    def training_losses(self, inputs: Tensor, batch: Batch) -> list[Tensor]:
+    def training_losses(self, inputs: Tensor, batch: TrainingBatch) -> list[Tensor]:
         # Each epoch must also be staged from its own features. Otherwise the network leans on the
         # order of stages in its training nights, and smooths over changes that they did not have.
         encoded: list[Tensor] = []
         with self.net.merge.register_forward_hook(lambda _, __, out: encoded.append(out)):
             losses = super().training_losses(inputs, batch)
         alone = self.net.head(encoded[0].squeeze(3).transpose(1, 2))
-        return [*losses, self.balancing.loss(alone, batch)]
+        return [*losses, self._stage_loss(alone, batch)]
 
-    def training_logits(self, inputs: Tensor, batch: Batch) -> Tensor:
-        return super().training_logits(recolour(inputs, self.colouring, self.pipeline.bins), batch)
+    def recipe_scheduler(self, optimizer: torch.optim.Optimizer) -> dict[str, Any]:
+        steps = self.trainer.estimated_stepping_batches
+        return self.planned_schedule(optimizer) or curve_schedule(
+            optimizer, partial(warm_cosine, steps=steps)
+        )
 
-    def learning_rates(self) -> list[float]:
-        done = (self.trainer.global_step + 0.5) / self.trainer.estimated_stepping_batches
-        if not 0 < done < 1:  # Training without a planned end has no schedule.
-            return super().learning_rates()
-        factor = min(done / _WARM_UP, 1) * (1 + math.cos(math.pi * done)) / 2
-        return [rate * factor for rate in super().learning_rates()]
+    def _further_schedules(self, optimizer: torch.optim.Optimizer) -> list[dict[str, Any]]:
+        halves = self.patience is not None and not self.planned_schedule(optimizer)
+        return [self._plateau_schedule(optimizer)] if halves else []
+
+    def rate_factors(self) -> list[float]:
+        return [warm_cosine(self.trainer.global_step, self.trainer.estimated_stepping_batches)]
 
     def recipe_optimizer(self) -> torch.optim.Optimizer:
         return torch.optim.AdamW(
             self.net.parameters(), self.learning_rate, weight_decay=_WEIGHT_DECAY, fused=self.fused
         )
+
+
+def warm_cosine(step: int, steps: float) -> float:
+    """Return the factor on the rate: it rises in a line, then falls along a cosine."""
+    done = (step + 0.5) / steps
+    if not 0 < done < 1:  # Training without a planned end has no schedule.
+        return 1.0
+    return min(done / _WARM_UP, 1) * (1 + math.cos(math.pi * done)) / 2
+
+
+class Colouring(BatchTransform):
+    """Gives each sequence the spectrum of another head or amplifier."""
+
+    def __init__(self, size: float) -> None:
+        super().__init__()
+        self.size = size
+
+    def forward(
+        self, x: Tensor, y: Tensor, batch: Batch, features: Features
+    ) -> tuple[Tensor, Tensor]:
+        return recolour(x, self.size, features.pipeline.bins), y
 
 
 def recolour(inputs: Tensor, size: float, bins: int = BINS) -> Tensor:

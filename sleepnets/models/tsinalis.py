@@ -3,11 +3,13 @@
 from typing import Any
 
 import torch
+from lightning import Callback, Trainer
 from torch import Tensor
 
 from sleepnets.balance.sampling import Sampling
-from sleepnets.models.base import Metric, Stager, raw_pipeline
-from sleepnets.pipeline import Pipeline
+from sleepnets.callbacks.evaluator import Metric
+from sleepnets.models.base import Stager, raw_pipeline
+from sleepnets.pipeline.settings import PipelineArgument
 
 _RAW = raw_pipeline(context=5)
 _PER_MICROVOLT = 0.04
@@ -44,7 +46,7 @@ class TsinalisCNN(Stager):
         input_gain: float | None = None,
         momentum: float = 0.9,
         stop_after: int = 8,
-        pipeline: Pipeline = _RAW,
+        pipeline: PipelineArgument = _RAW,
         sampling: Sampling = "balanced",
         learning_rate: float = 3e-3,
         l2: float = 1e-4,
@@ -52,6 +54,7 @@ class TsinalisCNN(Stager):
         monitor: Metric = "macro_f1",
         **kwargs: Any,
     ) -> None:
+        pipeline = self._whole_pipeline(pipeline)
         sizes = {"rate_hz": pipeline.rate_hz, "context": pipeline.context, "width": width}
         usual_gain = _PER_MICROVOLT if pipeline.scaling == "microvolts" else 1.0
         super().__init__(
@@ -67,6 +70,7 @@ class TsinalisCNN(Stager):
         )
         self.momentum, self.stop_after = momentum, stop_after
         self._decays = False
+        self.recipe_callbacks.append(StopWhenStale())
 
     def penalised(self) -> list[Tensor]:
         """Return nothing under the recipe's SGD, whose weight decay is the same and quicker."""
@@ -80,17 +84,16 @@ class TsinalisCNN(Stager):
         groups = [{"params": biases}, decayed]
         return torch.optim.SGD(groups, self.learning_rate, self.momentum, fused=self.fused)
 
-    def learning_rates(self) -> list[float]:
-        return 2 * super().learning_rates()
+    def rate_factors(self) -> list[float]:
+        return [1.0, 1.0]
 
-    def on_train_start(self) -> None:
-        super().on_train_start()
-        self._stop_if_stale()
 
-    def on_train_epoch_end(self) -> None:
-        super().on_train_epoch_end()
-        self._stop_if_stale()
+class StopWhenStale(Callback):
+    """Stop when the best pass lies ``stop_after`` passes back. A lower loss at a tie counts."""
 
-    def _stop_if_stale(self) -> None:
-        if self.history and self.history[-1]["pass"] - (self.best_pass() or 0) >= self.stop_after:
-            self.trainer.should_stop = True
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if pl_module.history:
+            waited = pl_module.history[-1]["pass"] - (pl_module.best_pass() or 0)
+            trainer.should_stop |= waited >= pl_module.stop_after
+
+    on_train_start = on_train_epoch_end

@@ -5,6 +5,7 @@ from typing import Any
 from sleepnets.errors import SleepnetsError
 from sleepnets.models.base import Stager, raw_pipeline
 from sleepnets.pipeline import Pipeline
+from sleepnets.pipeline.settings import PipelineArgument
 
 _RAW = raw_pipeline(context=3)
 _FILTERED = Pipeline(representation="raw")
@@ -17,7 +18,9 @@ class SingleChannelNet(Stager):
 
     reads = ("raw",)
 
-    def __init__(self, *, width: float = 1.0, pipeline: Pipeline = _RAW, **kwargs: Any) -> None:
+    def __init__(
+        self, *, width: float = 1.0, pipeline: PipelineArgument = _RAW, **kwargs: Any
+    ) -> None:
         super().__init__("SingleChannelNet", {"width": width}, pipeline=pipeline, **kwargs)
 
 
@@ -28,7 +31,7 @@ class LightSleepNet(Stager):
     reads = ("spectrogram", "image")
 
     def __init__(
-        self, *, width: float = 1.0, pipeline: Pipeline = _SPECTROGRAM, **kwargs: Any
+        self, *, width: float = 1.0, pipeline: PipelineArgument = _SPECTROGRAM, **kwargs: Any
     ) -> None:
         super().__init__("LightSleepNet", {"width": width}, pipeline=pipeline, **kwargs)
 
@@ -40,7 +43,7 @@ class LightSleepNet1d(Stager):
     reads = ("raw",)
 
     def __init__(
-        self, *, width: float = 1.0, pipeline: Pipeline = _FILTERED, **kwargs: Any
+        self, *, width: float = 1.0, pipeline: PipelineArgument = _FILTERED, **kwargs: Any
     ) -> None:
         super().__init__("LightSleepNet1d", {"width": width}, pipeline=pipeline, **kwargs)
 
@@ -51,7 +54,9 @@ class MSCNN(Stager):
     passes = 30
     reads = ("spectrogram", "image")
 
-    def __init__(self, *, width: float = 1.0, pipeline: Pipeline = _IMAGE, **kwargs: Any) -> None:
+    def __init__(
+        self, *, width: float = 1.0, pipeline: PipelineArgument = _IMAGE, **kwargs: Any
+    ) -> None:
         super().__init__("MSCNN", {"width": width}, pipeline=pipeline, **kwargs)
 
 
@@ -67,7 +72,12 @@ class MSSENet(Stager):
     reads = ("spectrogram", "image")
 
     def __init__(
-        self, *, width: float = 1.0, reduction: int = 32, pipeline: Pipeline = _IMAGE, **kwargs: Any
+        self,
+        *,
+        width: float = 1.0,
+        reduction: int = 32,
+        pipeline: PipelineArgument = _IMAGE,
+        **kwargs: Any,
     ) -> None:
         super().__init__(
             "MSSENet", {"width": width, "reduction": reduction}, pipeline=pipeline, **kwargs
@@ -86,7 +96,12 @@ class CNNBiLSTM(Stager):
     reads = ("raw",)
 
     def __init__(
-        self, *, width: float = 1.0, pool_size: int = 1, pipeline: Pipeline = _RAW, **kwargs: Any
+        self,
+        *,
+        width: float = 1.0,
+        pool_size: int = 1,
+        pipeline: PipelineArgument = _RAW,
+        **kwargs: Any,
     ) -> None:
         if pool_size not in range(1, 1000, 2):
             raise SleepnetsError(f"model.pool_size must be an odd number, not {pool_size}.")

@@ -35,7 +35,7 @@ def differences(network: nn.Module, x: Tensor, device: torch.device) -> list[Dif
             module.p = 0
     with _on_plain_layers():
         reference = copy.deepcopy(network)
-        outputs, gradients = _results(reference, x)
+        outputs, gradients = _outputs_and_gradients(reference, x)
         slope = _slope_error(reference, x)
     found = [Difference("gradients", "against a finite difference", slope, 1e-3)]
     # A bias before a batch norm has no gradient but for rounding.
@@ -44,7 +44,9 @@ def differences(network: nn.Module, x: Tensor, device: torch.device) -> list[Dif
         if device.type == "mps" and dtype == torch.float64:
             continue
         with _in_full_precision():
-            own, slopes = _results(copy.deepcopy(network).to(device, dtype), x.to(device, dtype))
+            own, slopes = _outputs_and_gradients(
+                copy.deepcopy(network).to(device, dtype), x.to(device, dtype)
+            )
         found.append(Difference("outputs", str(dtype), _error(own, outputs, 0), _OUTPUT_LIMIT))
         for name, wanted in gradients.items():
             error = _error(slopes.get(name, 0 * wanted), wanted, floor)
@@ -62,7 +64,7 @@ def _loss(network: nn.Module, x: Tensor) -> Tensor:
     return nn.functional.cross_entropy(logits, stages)
 
 
-def _results(network: nn.Module, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+def _outputs_and_gradients(network: nn.Module, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
     with torch.no_grad():
         outputs = network.eval()(x).cpu().double()
     network.zero_grad()

@@ -25,10 +25,19 @@ class Features(nn.Module):
     def __init__(self, pipeline: Pipeline) -> None:
         super().__init__()
         self.pipeline = pipeline
+        for name, constant in self._constants().items():
+            self.register_buffer(name, constant, persistent=False)
+
+    def _constants(self) -> dict[str, Tensor]:
+        pipeline = self.pipeline
         hz = np.fft.rfftfreq(pipeline.window_samples, 1 / pipeline.rate_hz)
         basis, gain = fourier_basis(pipeline.rate_hz, pipeline.bins), filter_gain(hz, pipeline)
-        self.register_buffer("basis", torch.tensor(basis), persistent=False)
-        self.register_buffer("gain", torch.tensor(gain), persistent=False)
+        return {"basis": torch.tensor(basis), "gain": torch.tensor(gain)}
+
+    def restore(self) -> None:
+        """Undo the rounding of a callback that averages all of a model's buffers."""
+        for name, constant in self._constants().items():
+            self.get_buffer(name).copy_(constant)
 
     def forward(self, windows: Tensor, baseline: Tensor | None = None) -> Tensor:
         """Map (..., samples) to (..., 1, samples) or (..., 1, rows, frames).
@@ -52,6 +61,13 @@ class Features(nn.Module):
             own = self.pipeline.scales_each_image
             return _resized(_stretched(result) if own else result / IMAGE_DECADES)
 
+    def example(self, length: int | None = None) -> Tensor:
+        """Return the input for noise: two examples, or two sequences of ``length`` epochs."""
+        shape = (2, *([length] if length else []), self.pipeline.window_samples)
+        noise = torch.randn(shape, generator=torch.Generator().manual_seed(0))
+        windows = noise.to(self.basis.device)
+        return self(windows, windows.new_zeros(self.pipeline.rows))
+
     def _log_power(self, windows: Tensor) -> Tensor:
         """Return (..., frames, bins), transforming a signal that windows share only once."""
         rate = self.pipeline.rate_hz
@@ -64,7 +80,12 @@ class Features(nn.Module):
 
     def filter(self, windows: Tensor) -> Tensor:
         """Apply the pipeline's filters to (..., samples) that are added to a prepared signal."""
-        return torch.fft.irfft(torch.fft.rfft(windows) * self.gain, windows.shape[-1])
+        spectrum, gain = torch.fft.rfft(windows), self.gain
+        if spectrum.shape[-1] != len(gain):  # A user's loader may cut windows of another length.
+            size = spectrum.shape[-1]
+            gain = functional.interpolate(gain[None, None], size, mode="linear", align_corners=True)
+            gain = gain[0, 0]
+        return torch.fft.irfft(spectrum * gain, windows.shape[-1])
 
 
 def cut_windows(epochs: Tensor, context: int) -> Tensor:

@@ -1,26 +1,18 @@
 """The settings that turn a recording into a network's input."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from sleepnets.errors import require
+from sleepnets.errors import SleepnetsError, require
 from sleepnets.stages import EPOCH_S
 
 Representation = Literal["raw", "spectrogram", "image"]
+Screen = Literal["always", "scoring", "never"]
 
 BIN_HZ = 125 / 256
 """The papers' 256-point FFT at 125 Hz. Other rates are sampled at the same frequencies."""
 AMPLITUDE_ROWS = 8
-
-IF_ABSENT: dict[str, Any] = {
-    "image_scale": "image",
-    "screen": "scoring",
-    "reference_h": None,
-    "top_hz": 30.0,
-    "prior_min": 0.0,
-    "amplitude": False,
-}
-"""What a stored pipeline means by lacking a setting, whatever a model's default is today."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +77,7 @@ class Pipeline:
     notch_hz: tuple[float, ...] = (50.0, 60.0)
     whitening: float = 0.0
     image_scale: Literal["night", "image"] = "night"
-    screen: Literal["always", "scoring", "never"] = "always"
+    screen: Screen = "always"
     reference_h: float | None = 8.0
     top_hz: float = 30.0
     prior_min: float = 0.0
@@ -153,3 +145,23 @@ class Pipeline:
     def margin(self) -> int:
         """Epochs on each side of the scored one."""
         return self.context // 2
+
+
+# The command line changes single settings of a parameter only if its type is Pipeline alone.
+if TYPE_CHECKING:
+    PipelineArgument: TypeAlias = Pipeline | Mapping[str, Any]
+else:
+    PipelineArgument = Pipeline
+
+
+def changed(default: Pipeline, given: PipelineArgument) -> Pipeline:
+    """Return a whole pipeline as it is, and apply a mapping of settings to the default."""
+    if isinstance(given, Pipeline):
+        return given
+    if not isinstance(given, Mapping):
+        raise SleepnetsError(f"pipeline must be a Pipeline or a dict of settings, not {given!r}.")
+    if unknown := [name for name in given if name not in vars(default)]:
+        raise SleepnetsError(
+            f"A pipeline has no setting {unknown[0]!r}. It has {', '.join(vars(default))}."
+        )
+    return replace(default, **given)

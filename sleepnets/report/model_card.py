@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sleepnets.report.page import number, percent
+from sleepnets.report.page import model_name, number, percent, recipe_settings
 from sleepnets.report.tables import Table, markdown
 
 
@@ -27,6 +27,7 @@ def model_card(results: Mapping[str, Any]) -> str:
     eeg = "simulated" if results["simulated"] else "real"
     table = Table(f"Agreement with the labels of the {role} split, on {eeg} EEG.", header, rows, 1)
     pipeline = ", ".join(f"{key} {value}" for key, value in results["protocol"]["pipeline"].items())
+    recipe = ", ".join(f"{key} {value}" for key, value in recipe_settings(results).items())
     facts = [
         "Purpose: staging sleep in epochs of 30 s from one EEG channel, for research and not for "
         "diagnosis. Use it with: sleepnets score NIGHT.edf --weights model.safetensors --out DIR",
@@ -34,10 +35,11 @@ def model_card(results: Mapping[str, Any]) -> str:
         f"subject(s), chose its best pass on {len(subjects['validation'])}, "
         f"and read {seen['channel']}.",
         f"Started from: {seen['start'] or 'random weights'}.",
+        f"Recipe: {recipe}.",
         f"Input: {pipeline}.",
         "Limits: accuracy is unknown for other ages, disorders, derivations and amplifiers than "
         "those above. The licences of the training data may bind these weights.",
         *results["notes"],
         f"Made by sleepnets {results['versions']['sleepnets']}. config.yaml repeats the run.",
     ]
-    return markdown(f"Model card: {results['model']}", [table], facts)
+    return markdown(f"Model card: {model_name(results)}", [table], facts)

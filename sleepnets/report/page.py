@@ -4,6 +4,7 @@ A page extends ``base.html``, which holds the style sheet and forbids scripts an
 """
 
 import math
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -44,3 +45,32 @@ def _environment() -> Environment:
     )
     environment.filters.update(number=number, percent=percent)
     return environment
+
+
+def model_name(results: Mapping[str, Any]) -> str:
+    """Name a run's network, and the user's class that trained it if that is another."""
+    trained_by = (results.get("recipe") or {}).get("class_path", "sleepnets.")
+    if trained_by.startswith("sleepnets.") or trained_by == results["model"]:
+        return results["model"]
+    return f"{trained_by} ({results['model']})"
+
+
+def recipe_settings(results: Mapping[str, Any]) -> dict[str, str]:
+    """Return the class and the arguments that trained a run's weights, each as a short text."""
+    if not (recipe := results.get("recipe")):
+        return {}
+    arguments = {k: v for k, v in recipe.get("init_args", {}).items() if v is not None}
+    arguments.pop("pipeline", None)  # The protocol has it.
+    return {"class": recipe["class_path"], **{k: _as_call(v) for k, v in arguments.items()}}
+
+
+def _as_call(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_call, value))}]"
+    if not isinstance(value, Mapping):
+        return str(value)
+    name, arguments = value.get("class_path", ""), value
+    if name:
+        arguments = value.get("init_args", {})
+    given = ", ".join(f"{k}={_as_call(v)}" for k, v in arguments.items() if v is not None)
+    return f"{name}({given})" if name else given

@@ -11,7 +11,7 @@ from sleepnets.evaluation.intervals import DRAWS, MIN_UNITS
 from sleepnets.evaluation.metrics import Floats
 from sleepnets.report.evaluation_figures import TRAITS, curves_figure, nights_figure
 from sleepnets.report.hypnogram_paths import hypnogram_paths
-from sleepnets.report.page import write_page
+from sleepnets.report.page import model_name, recipe_settings, write_page
 from sleepnets.report.style import HYPNOGRAM_ORDER, figure_uri, png_uri
 from sleepnets.stages import EPOCH_S, STAGES
 
@@ -34,6 +34,8 @@ def write_run_report(results: Mapping[str, Any], heatmaps: Sequence[Path], path:
         "run.html",
         path,
         results=results,
+        model=model_name(results),
+        recipe=recipe_settings(results),
         notes=results.get("notes", []),
         stages=STAGES,
         hypnogram_order=HYPNOGRAM_ORDER,

@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Mapping, Sequence
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
@@ -13,19 +13,18 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 
 from sleepnets import models as recipes
-from sleepnets.callbacks.checkpoints import LAST_NAME, Checkpoints, SeededSteps
+from sleepnets.callbacks.checkpoints import LAST_NAME, Checkpoints
 from sleepnets.callbacks.lrp import LRPHeatmaps
 from sleepnets.data.datasets.simulated import Simulated
 from sleepnets.errors import SleepnetsError
-from sleepnets.models.evaluator import from_all_ranks
-from sleepnets.models.stored import weights_of
 from sleepnets.nets.verification import differences
+from sleepnets.ranks import from_all_ranks
 from sleepnets.runs.devices import announce_devices, device_facts, versions
 from sleepnets.runs.folder import is_first_rank
 from sleepnets.runs.settings import Settings
+from sleepnets.runs.trainee import preview
 from sleepnets.runs.trainer import build_trainer
 from sleepnets.runs.training import seeded
-from sleepnets.weights.file import TrainedOn
 
 log = logging.getLogger(__name__)
 
@@ -91,6 +90,10 @@ def check(
     }
 
 
+class _Interrupted(Exception):
+    """Ends the first start as a stop would: after its checkpoint."""
+
+
 class _Watch(Callback):
     """Ends the first start after one pass, and notes the weights and the speed."""
 
@@ -112,8 +115,9 @@ class _Watch(Callback):
         windows = batch.stages.numel() * trainer.world_size
         self.speeds.append(windows / (perf_counter() - self._began))
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        trainer.should_stop = True
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.current_epoch == 1 and not trainer.ckpt_path:
+            raise _Interrupted
 
 
 def _sums(model: LightningModule) -> list[float]:
@@ -124,7 +128,6 @@ def _check_model(
     recipe: Any, width: float, settings: Settings, folder: Path, row: dict[str, Any]
 ) -> None:
     watch, problems = _Watch(), row["problems"]
-    stored = partial(weights_of, channel="", trained_on=TrainedOn())
 
     def trained(resume: Path | None, *callbacks: Callback) -> tuple[Trainer, Any]:
         torch.manual_seed(0)
@@ -134,9 +137,11 @@ def _check_model(
             "cache_dir": folder.parent / "cache",
             "test_share": 0,
         }
-        saving = [SeededSteps(), watch, Checkpoints(folder, stored), *callbacks]
-        run = build_trainer(settings, folder, callbacks=saving, notes=False)
-        run.fit(model, Simulated(nights=4, hours=0.5, **options), ckpt_path=resume)
+        data = Simulated(nights=4, hours=0.5, **options)
+        saving = [Checkpoints(folder, _ROWS), watch, *callbacks]
+        run = build_trainer(settings, folder, preview(model, data), callbacks=saving, notes=False)
+        with suppress(_Interrupted):
+            run.fit(model, data, ckpt_path=resume)
         return run, model
 
     first, model = trained(None)

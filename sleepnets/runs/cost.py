@@ -7,26 +7,26 @@ from time import perf_counter
 import torch
 from torch.nn import functional
 
-from sleepnets.arguments import remade
 from sleepnets.errors import SleepnetsError
-from sleepnets.models.base import Stager
-from sleepnets.nets.base import is_sequence
+from sleepnets.nets.base import copied, is_sequence
 from sleepnets.nets.precision import half_precision
+from sleepnets.pipeline.features import Features
+from sleepnets.runs.trainee import Trainee
 
 _PAGES_BYTES = 3_000_000
 _MEASURED_S = 1.0
 
 
-def parameters(model: Stager) -> int:
+def parameters(trainee: Trainee) -> int:
     """Count the network's parameters."""
-    return sum(parameter.numel() for parameter in model.net.parameters())
+    return sum(parameter.numel() for parameter in trainee.network.parameters())
 
 
-def run_bytes(model: Stager) -> tuple[int, int]:
+def run_bytes(trainee: Trainee) -> tuple[int, int]:
     """Return what a finished run takes, and what its checkpoints take beside that."""
-    weights = 4 * parameters(model)
-    # The best weights, and two states with an optimiser's moments while one replaces the other.
-    return weights + _PAGES_BYTES, 7 * weights
+    weights = 4 * parameters(trainee)
+    # A state holds the last and the best weights and two moments, and one state replaces another.
+    return weights + _PAGES_BYTES, 8 * weights
 
 
 def check_space(folder: Path, needed: int) -> None:
@@ -41,21 +41,21 @@ def check_space(folder: Path, needed: int) -> None:
         )
 
 
-def epochs_per_s(model: Stager, batch_size: int | None) -> float:
+def epochs_per_s(trainee: Trainee) -> float:
     """Time training steps of a copy on noise, on the device and precision that a run would take."""
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    half, rows = half_precision(device.type), model.rows(batch_size)
+    half, rows = half_precision(device.type), trainee.batch_size
     with torch.random.fork_rng(devices=[]):
-        trial = remade(model).to(device)
-        length = getattr(model, "length", 1) if is_sequence(trial.net) else 1
-        shape = (rows, *[length] * is_sequence(trial.net), model.pipeline.window_samples)
+        trial, length = copied(trainee.network).to(device), trainee.length
+        features = Features(trainee.pipeline).to(device)
+        shape = (rows, *[length] * is_sequence(trial), trainee.pipeline.window_samples)
         windows, times = torch.randn(shape, device=device), list[float]()
         optimiser = torch.optim.Adam(trial.parameters(), fused=True)
         while len(times) < 2 or (sum(times) < _MEASURED_S and len(times) < 9):
             began = perf_counter()
             with torch.autocast(device.type, half, bool(half)):
-                inputs = trial.features(windows, windows.new_zeros(model.pipeline.rows))
-                loss = functional.log_softmax(trial.net(inputs).float(), -1).mean()
+                inputs = features(windows, windows.new_zeros(trainee.pipeline.rows))
+                loss = functional.log_softmax(trial(inputs).float(), -1).mean()
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()

@@ -1,7 +1,7 @@
 """``sleepnets.explain_cohort``."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import torch
 from numpy.typing import NDArray
 
 from sleepnets import __version__
+from sleepnets.compat.results import upgraded_results
 from sleepnets.data.base import SleepData
 from sleepnets.data.night import Night
 from sleepnets.data.splits import whole
@@ -28,7 +29,7 @@ from sleepnets.pipeline import Prepared
 from sleepnets.report.analysis_figures import bands_figure, spectra_figure
 from sleepnets.report.style import PRINT_DPI, save_figure
 from sleepnets.runs.folder import read_results
-from sleepnets.runs.results import seen_notes
+from sleepnets.runs.notes import LEAKS, seen_notes
 from sleepnets.runs.tracking import Wandb, check_login, tracked
 from sleepnets.scoring import explained
 from sleepnets.scoring.explaining import IMAGE_NOTE, check_notes
@@ -130,7 +131,8 @@ def _shares(
             given = {(each["subject"], each["night"]): each for each in results["nights"]}
             own = [n for n in data.nights if (n.subject, n.night) in given]
             tested |= set(own)
-            notes += [note for note in results["notes"] if "inflated" in note and note not in notes]
+            coded = zip(results["notes"], upgraded_results(results)["note_codes"], strict=True)
+            notes += [note for note, code in coded if code in LEAKS and note not in notes]
             yield (
                 loaded,
                 [(night, _predicted(night, given[night.subject, night.night])) for night in own],
@@ -144,7 +146,7 @@ def _shares(
         notes.append(f"{untested} night(s) that no fold has tested were left out.")
 
 
-def _predicted(night: Night, stored: dict[str, Any]) -> NDArray[np.int8]:
+def _predicted(night: Night, stored: Mapping[str, Any]) -> NDArray[np.int8]:
     expert, predicted = (
         np.array([UNSCORED if code == "?" else int(code) for code in stored[key]], np.int8)
         for key in ("expert", "predicted")

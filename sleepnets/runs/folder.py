@@ -6,20 +6,18 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from pydoc import locate
 from typing import Any
 
 import yaml
 from filelock import FileLock, Timeout
 
-from sleepnets.arguments import defaults_of
-from sleepnets.data.base import SleepData
+from sleepnets.compat.configs import upgraded_config
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.atomic import write_text
-from sleepnets.models.base import Stager
-from sleepnets.models.earlier import earlier_defaults
-from sleepnets.runs.settings import FORMAT, PATH_ARGUMENTS, as_stored
-from sleepnets.weights.file import load_weights
+from sleepnets.runs.differences import differences
+from sleepnets.runs.records import Results
+from sleepnets.runs.settings import FORMAT, PATH_ARGUMENTS
+from sleepnets.weights.file import load_weights, weights_name
 
 RESULTS_FORMAT = 1
 CONFIG_NAME, RESULTS_NAME = "config.yaml", "results.json"
@@ -36,7 +34,7 @@ MAY_CHANGE = (
     "heatmaps",
     "lrp",
     "keep_checkpoints",
-    *(f"data.init_args.{name}" for name in ("workers", "prepare_workers", *PATH_ARGUMENTS)),
+    *(f"data.{name}" for name in ("workers", "prepare_workers", *PATH_ARGUMENTS)),
     *(f"trainer.{name}" for name in ("enable_progress_bar", "log_every_n_steps", "profiler")),
     # The checkpoint knows its ranks, and says what another count would change.
     *(f"trainer.{name}" for name in ("devices", "num_nodes")),
@@ -85,35 +83,20 @@ def config_changes(stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[st
     """Describe each difference that would change the results."""
     if stored["format"] not in range(1, FORMAT + 1):
         return [f"its format is {stored['format']}, which needs a later sleepnets"]
-    was, now = dict(_flatten(stored)), dict(_flatten(new))
-    was = {**{key: value for key, value in _implied(stored, new) if key in now}, **was}
-    if was.get("weights") and "weights_digest" not in was:  # The first release stored a path alone.
-        was["weights_digest"] = f"that of {was['weights']}"
-        with suppress(SleepnetsError):
-            was["weights_digest"] = load_weights(was["weights"]).digest()
+    upgraded = upgraded_config(stored, new, lambda path: load_weights(path).digest())
     return [
-        f"{key.replace('.init_args', '')} was {was.get(key)} and is now {now.get(key)}"
-        for key in {**was, **now}
-        if was.get(key) != now.get(key)
-        and not any(f"{key}.".startswith(f"{free}.") for free in MAY_CHANGE)
+        f"{each.place.removeprefix('undescribed.').removesuffix('.digest')} has changed"
+        if each.place.startswith("undescribed")
+        else str(each)
+        for each in differences({"undescribed": {}} | upgraded, {"undescribed": {}} | dict(new))
+        if not any(f"{each.place}.".startswith(f"{free}.") for free in MAY_CHANGE)
     ]
 
 
-def _implied(stored: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Yield what a stored config means by lacking an option of its model or its data."""
-    for group, base in (("model", Stager), ("data", SleepData)):
-        found = locate(new.get(group, {}).get("class_path", ""))
-        cls = found if isinstance(found, type) else base
-        defaults = defaults_of(cls) | (earlier_defaults(cls) if stored["format"] == 1 else {})
-        yield from _flatten(as_stored(defaults), f"{group}.init_args.")
-
-
-def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
+def starting_weights(weights: str | Path | None, stored: Mapping[str, Any]) -> str | Path | None:
+    """Resolve ``starter`` to the starter that a stored run began with, or else to today's."""
+    began = weights_name(stored.get("weights"))
+    return began if weights == "starter" and isinstance(began, str) else weights_name(weights)
 
 
 def claim_folder(folder: Path, config: Mapping[str, Any], overwrite: bool) -> None:
@@ -149,7 +132,7 @@ def locked(folder: Path, wait_s: float = 5) -> Iterator[None]:
         lock.release()
 
 
-def read_results(folder: Path, digest: str | None = None) -> dict[str, Any] | None:
+def read_results(folder: Path, digest: str | None = None) -> Results | None:
     """Return a finished run's results, or None. They must be from the data with this digest."""
     path = folder / RESULTS_NAME
     if not path.exists():

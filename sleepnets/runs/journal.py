@@ -6,12 +6,11 @@ So each start logs all earlier rows again, and takes the place of the start befo
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
 from sleepnets.io.atomic import atomic_path
@@ -78,24 +77,3 @@ class JournalLogger(WandbLogger):
         with atomic_path(self._path.parent / name) as temporary:
             temporary.write_bytes(content)
         self._add({"step": step, "file": name, "values": {key: None}})
-
-
-class LogFinishedPasses(Callback):
-    """Log the passes whose checkpoint was written before their numbers reached the journal."""
-
-    def __init__(self, logger: JournalLogger) -> None:
-        self.logger = logger
-
-    def on_load_checkpoint(
-        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
-    ) -> None:
-        history: Sequence[dict[str, Any]] = checkpoint["stager"]["history"]
-        within = (
-            checkpoint["stager"]["carried"][0].get("steps", 0) // trainer.accumulate_grad_batches
-        )
-        for entry in history:
-            if entry["pass"] not in self.logger.passes:
-                # Exact for the last pass, and for all if they are equally long.
-                step = (checkpoint["global_step"] - within) * entry["pass"] // len(history) - 1
-                values = {k: v for k, v in entry.items() if k != "pass" and v is not None}
-                self.logger.log_metrics({**values, "epoch": entry["pass"] - 1}, step)

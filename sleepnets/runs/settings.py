@@ -1,17 +1,18 @@
 """What all kinds of run are told, and its written form in ``config.yaml``."""
 
-import json
+import copy
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, is_dataclass
+from dataclasses import asdict, dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from sleepnets.arguments import RemembersArguments, arguments_of
 from sleepnets.errors import SleepnetsError
+from sleepnets.objects.describing import describe
 from sleepnets.runs.tracking import Wandb
 from sleepnets.weights.file import load_weights
 
-FORMAT = 2
+FORMAT = 3
 PATH_ARGUMENTS = ("root", "manifest", "covariates", "cache_dir")
 
 
@@ -24,9 +25,9 @@ class Settings:
     seed
         Decides the split, the first weights, the order of batches and the noise.
     trainer
-        Arguments of ``lightning.Trainer``. Its loggers and callbacks are added to ours.
+        Arguments of ``lightning.Trainer``. Copies of its loggers and callbacks are added to ours.
     optimizer, lr_scheduler
-        Replace the recipe's, as ``{"class_path": "torch.optim.SGD", "init_args": {"lr": 0.1}}``.
+        Replace the model's, as ``{"class_path": "torch.optim.SGD", "init_args": {"lr": 0.1}}``.
         An optimiser without a scheduler keeps its rate.
     wandb
         Where the run is logged.
@@ -62,39 +63,30 @@ class Settings:
         common = {
             **{name: dict(value) for name, value in chosen.items() if value},
             "seed_everything": self.seed,
-            "trainer": dict(self.trainer),
+            "trainer": {name: _with_seconds(value) for name, value in self.trainer.items()},
             "wandb": self.wandb,
             "heatmaps": self.heatmaps,
             "lrp": dict(self.lrp),
             "keep_checkpoints": self.keep_checkpoints,
         }
-        return as_stored({"format": FORMAT, **own, **common})
+        description = describe({"format": FORMAT, **own, **common})
+        config = copy.deepcopy(description.value)
+        _make_paths_absolute(config.get("data"))
+        if description.gaps:
+            config["undescribed"] = {place: asdict(gap) for place, gap in description.gaps.items()}
+        return config
 
 
-def as_stored(value: Any) -> Any:
-    """Return a value as a config holds it."""
-    return json.loads(json.dumps(value, default=_plain))
+def _with_seconds(value: Any) -> Any:
+    """Spell a duration as the Trainer reads it from a config."""
+    return {"seconds": round(value.total_seconds())} if isinstance(value, timedelta) else value
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, RemembersArguments):
-        arguments = arguments_of(value)
-        for name in PATH_ARGUMENTS:
-            if isinstance(arguments.get(name), str):
-                arguments[name] = Path(arguments[name])
-        return {"class_path": _import_path(type(value)), "init_args": arguments}
-    if isinstance(value, type):
-        return f"{value.__module__}.{value.__qualname__}"
-    if isinstance(value, Path):
-        return str(value.expanduser().absolute())
-    if is_dataclass(value):
-        return asdict(value)  # type: ignore[arg-type]
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    return {"class_path": _import_path(type(value))}
-
-
-def _import_path(cls: type) -> str:
-    """Name our own classes by their public package, which stays when files move."""
-    parts = cls.__module__.split(".")
-    return ".".join([*(parts[:2] if parts[0] == "sleepnets" else parts), cls.__qualname__])
+def _make_paths_absolute(data: Any) -> None:
+    """Let a dataset's description, and those of the datasets in it, hold from any folder."""
+    arguments = data.get("init_args", {}) if isinstance(data, dict) else {}
+    for name, value in arguments.items():
+        if name in PATH_ARGUMENTS and isinstance(value, str):
+            arguments[name] = str(Path(value).expanduser().absolute())
+        for item in value if isinstance(value, list) else [value]:
+            _make_paths_absolute(item)

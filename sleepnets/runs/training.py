@@ -1,58 +1,56 @@
 """Training one model into one run folder."""
 
 import logging
-import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import torch
-from lightning import seed_everything
-from lightning.pytorch.utilities.seed import isolate_rng
+from lightning import LightningModule, Trainer, seed_everything
 
-from sleepnets.arguments import remade
-from sleepnets.callbacks.checkpoints import LAST_NAME, Checkpoints, SeededSteps
+from sleepnets.callbacks.best_weights import BestWeights
+from sleepnets.callbacks.checkpoints import Checkpoints
+from sleepnets.compat.configs import recipe_beside
+from sleepnets.compat.defaults import as_begun, as_trained
 from sleepnets.data.base import SleepData
+from sleepnets.data.request import request_of
 from sleepnets.data.splits import ROLES, Role, Split
 from sleepnets.data.windows import count_stages
 from sleepnets.errors import SleepnetsError
 from sleepnets.evaluation import troubles
-from sleepnets.models.base import Stager
-from sleepnets.models.stored import check_fit, weights_of
+from sleepnets.objects.recovery import fresh
+from sleepnets.runs import notes as run_notes
 from sleepnets.runs import results as outputs
 from sleepnets.runs.cost import check_space, run_bytes
 from sleepnets.runs.devices import announce_devices
-from sleepnets.runs.earlier import as_begun, as_trained, starting_weights
 from sleepnets.runs.folder import (
     check_folder,
     claim_folder,
     is_first_rank,
     locked,
     read_results,
+    starting_weights,
     stored_config,
 )
 from sleepnets.runs.journal import JournalLogger
+from sleepnets.runs.records import Results
 from sleepnets.runs.settings import Settings
 from sleepnets.runs.tracking import check_login, tracked
+from sleepnets.runs.trainee import Trainee, preview, recipe_of, trainee_of
 from sleepnets.runs.trainer import build_trainer, quiet_lightning
+from sleepnets.seeds import borrowed_random_state
 from sleepnets.stages import STAGES
 from sleepnets.stopping import stopping_on_signal
-from sleepnets.weights.file import WEIGHTS_NAME, TrainedOn, load_weights
+from sleepnets.weights.file import WEIGHTS_NAME, TrainedOn, Weights, load_weights
 
 log = logging.getLogger(__name__)
 
-_NO_TEST_NOTE = (
-    "No subject was held out for testing. These figures are from the validation data, which also "
-    "chose the best pass, so they are optimistic. Use crossval or test for an estimate."
-)
-
 
 def fit(
-    model: Stager,
+    model: LightningModule,
     data: SleepData,
     out: str | Path,
     *,
@@ -67,8 +65,9 @@ def fit(
     Parameters
     ----------
     model
-        The recipe. A new model is made from its arguments under the seed, and this one stays as
-        it is; ``load_weights(out)`` gives the trained network.
+        One of `sleepnets.models`, or any LightningModule whose ``forward`` maps ``x`` to logits.
+        A new one is made from its arguments under the seed, and this one stays as it is.
+        ``load_weights(out)`` gives the trained network.
     data
         The dataset.
     out
@@ -84,11 +83,11 @@ def fit(
         ``overwrite``.
     """
     settings, out = Settings(**options), Path(out)
-    job = Job(model, data, weights, freeze).continuing(out, settings)
-    config = settings.config(**vars(job))
+    job = Job.continuing(model, data, weights, freeze, out, settings)
+    config = job.config(settings)
     with started(settings, out, config):
         job.prepare(out)
-        return job.train(job.data.choose_split(), out, settings, config, "fit")
+        return dict(job.train(job.data.choose_split(), out, settings, config, "fit"))
 
 
 @contextmanager
@@ -105,14 +104,9 @@ def started(settings: Settings, out: Path, config: Mapping[str, Any]) -> Iterato
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Set the process up for a run, and afterwards give the caller's random state back."""
-    before = {name: os.environ.get(name) for name in ("PL_GLOBAL_SEED", "PL_SEED_WORKERS")}
-    try:
-        with quiet_lightning(), stopping_on_signal(), isolate_rng(torch.cuda.is_initialized()):
-            seed_everything(seed, verbose=False)
-            yield
-    finally:
-        for name, value in before.items():
-            os.environ.pop(name, None) if value is None else os.environ.update({name: value})
+    with quiet_lightning(), stopping_on_signal(), borrowed_random_state():
+        seed_everything(seed, verbose=False)
+        yield
 
 
 @contextmanager
@@ -129,7 +123,7 @@ def opened(
         yield logger
 
 
-def finished(settings: Settings, out: Path, data: SleepData) -> dict[str, Any] | None:
+def finished(settings: Settings, out: Path, data: SleepData) -> Results | None:
     """Return the results of a run that need not be repeated."""
     results = None if settings.overwrite else read_results(out, data.data_digest())
     if results and is_first_rank():
@@ -141,97 +135,144 @@ def finished(settings: Settings, out: Path, data: SleepData) -> dict[str, Any] |
 class Job:
     """What is trained on what, and from which weights."""
 
-    model: Stager
+    model: LightningModule
     data: SleepData
     weights: str | Path | None
     freeze: bool
 
-    def continuing(self, out: Path, settings: Settings) -> "Job":
+    @classmethod
+    def continuing(
+        cls,
+        model: LightningModule,
+        data: SleepData,
+        weights: str | Path | None,
+        freeze: bool,
+        out: Path,
+        settings: Settings,
+    ) -> "Job":
         """Return the job with the defaults and the starter that the run in ``out`` began with."""
         stored = stored_config(out, settings.overwrite)
-        model, data = as_begun(self.model, stored, "model"), as_begun(self.data, stored, "data")
-        weights = starting_weights(self.weights, stored)
-        return replace(self, model=as_trained(model, weights), data=data, weights=weights)
+        model, data = as_begun(model, stored, "model"), as_begun(data, stored, "data")
+        if (weights := starting_weights(weights, stored)) is not None:
+            start = load_weights(weights)
+            model = as_trained(model, start.arguments, start.pipeline)
+        return cls(model, data, weights, freeze)
+
+    @cached_property
+    def start(self) -> Weights | None:
+        """The starting weights."""
+        return None if self.weights is None else load_weights(self.weights)
+
+    @cached_property
+    def preview(self) -> Trainee:
+        """What each training will make of the model."""
+        return preview(self.model, self.data, self.start)
+
+    def config(self, settings: Settings, **own: Any) -> dict[str, Any]:
+        """Return the run's config, with the command's ``own`` options."""
+        recipe_of(self.model)  # Refuses what is no model, before anything else is made of it.
+        job = {"model": self.model, "data": self.data, "weights": self.weights}
+        return settings.config(**job, freeze=self.freeze, **own)
 
     def prepare(self, out: Path) -> None:
         """Check the starting weights and the disk, then bring the nights into the cache."""
         if not (out / "config.yaml").exists():
-            check_space(out, sum(run_bytes(self.model)))
-        if self.weights is not None:
-            check_fit(self.model, load_weights(self.weights), self.weights)
+            check_space(out, sum(run_bytes(self.preview)))
+        if self.start is not None:
+            self.preview.check_fit(self.start, str(self.weights))
         elif self.freeze:
             raise SleepnetsError("--freeze needs --weights: frozen layers cannot learn.")
-        self.data.load_nights(self.model.pipeline)
+        self.data.prepare_for(request_of(self.preview.module))
 
     def train(
         self, split: Split, out: Path, settings: Settings, config: Mapping[str, Any], job_type: str
-    ) -> dict[str, Any]:
+    ) -> Results:
         """Train on the data's present split, resuming if the folder allows, and evaluate."""
         data = self.data
         if results := finished(settings, out, data):
             return results
-        seed_everything(settings.seed, verbose=False)
-        model, earlier = self._new_model()
-        model.choose_optimizer(settings.optimizer, settings.lr_scheduler)
+        trainee = self._new_trainee(settings)
         role: Role = "test" if data.spans("test") else "validation"
-        notes = [*split.notes, *outputs.seen_notes(earlier, data.spans(role))]
-        notes += [] if role == "test" else [_NO_TEST_NOTE]
-        seen, channel = earlier.joined(self._seen()), outputs.channels(data.spans("train"))
+        seen = (self.start.trained_on if self.start else TrainedOn()).joined(self._seen())
+        notes = [*split.notes, *self._notes(trainee, role, config)]
         notes += troubles.absent_stages(seen.absent)
-        stored = partial(weights_of, channel=channel, trained_on=seen)
-        model.falls_back = True
-        checkpoints = Checkpoints(out / "checkpoints", stored)
-        last = checkpoints.folder / LAST_NAME
-        resuming = last.exists() and not settings.overwrite
+        best = BestWeights(trainee.monitoring, trainee.best_pass)
+        checkpoints = Checkpoints(out / "checkpoints", trainee.batch_size)
+        resume_from = (
+            None if settings.overwrite or not checkpoints.path.exists() else checkpoints.path
+        )
 
         with opened(settings, out, config, job_type) as logger:
             trainer = build_trainer(
-                settings,
-                out,
-                passes=model.passes,
-                logger=logger,
-                callbacks=[SeededSteps(), checkpoints],
+                settings, out, trainee, logger=logger, callbacks=[best, checkpoints]
             )
             if trainer.is_global_zero:
-                self._announce(notes, last if resuming else None)
-                announce_devices(trainer, model.rows(data.batch_size), settings.trainer)
-            trainer.fit(model, datamodule=data, ckpt_path=last if resuming else None)
-            if model.history:
-                best = checkpoints.best_path(model)
-                # Only the first rank wrote that file, and other nodes may see it late.
-                kept = load_weights(best) if trainer.is_global_zero else None
-                trainer.strategy.broadcast(kept).load_into(model.net)  # type: ignore[union-attr]
-            evaluate = trainer.test if role == "test" else trainer.validate
-            evaluate(model, datamodule=data, verbose=False)
-            notes += [model.divergence] if model.divergence else troubles.divergence(model.history)
-            results = outputs.collect_results("fit", trainer, model, data, role, notes)
-            results |= {"best_pass": model.best_pass(), "history": model.history}
-            start = self.weights and Path(self.weights).name
+                self._announce(notes, resume_from)
+                announce_devices(trainer, trainee.batch_size, settings.trainer)
+            trainee.monitoring.divergence.can_fall_back = True
+            trainer.fit(trainee.module, datamodule=data, ckpt_path=resume_from)
+            if not checkpoints.finished:
+                best.note_final_weights(trainer)
+                checkpoints.finish(trainer)
+            kept = best.settle(trainer, partial(self._evaluate, trainer, "validation"))
+            notes += self._notes_on_training(trainer, trainee, best)
+            trainer.limit_val_batches = trainer.limit_val_batches or 1.0  # It may be the result.
+            best.evaluate(trainer, kept, partial(self._evaluate, trainer, role))
+
+            results = outputs.collect_results("fit", trainer, trainee, data, role, notes)
+            channel, start = (
+                outputs.channels(data.spans("train")),
+                self.weights and Path(self.weights).name,
+            )
+            results["best_pass"] = kept["pass"]
+            results["best_validation"] = kept["scores"]
+            results["history"] = trainee.monitoring.history.passes
             results["trained_on"] = {"datasets": seen.datasets, "channel": channel, "start": start}
-            results["balance"] = outputs.balance_facts(model, data)
+            results["balance"] = outputs.balance_of(trainee, data)
             if trainer.is_global_zero:
-                stored(model).save(out / WEIGHTS_NAME)
-                outputs.write_predictions(out, model, data.spans(role))
+                trainee.weights(channel, seen).save(out / WEIGHTS_NAME)
+                outputs.write_predictions(out, trainee.monitoring.evaluator, data.spans(role))
                 outputs.finish(out, results, logger)
-                keep = (
-                    job_type == "fit"
-                    if settings.keep_checkpoints is None
-                    else settings.keep_checkpoints
-                )
-                if not keep:
-                    shutil.rmtree(checkpoints.folder, ignore_errors=True)
+                keep = settings.keep_checkpoints
+                if not (job_type == "fit" if keep is None else keep):
+                    shutil.rmtree(checkpoints.path.parent, ignore_errors=True)
             trainer.strategy.barrier()
+        data.trainer = None
         return results
 
-    def _new_model(self) -> tuple[Stager, TrainedOn]:
-        model = remade(self.model)
-        if self.weights is None:
-            return model, TrainedOn()
-        start = load_weights(self.weights)
-        start.load_into(model.net)
+    def _new_trainee(self, settings: Settings) -> Trainee:
+        seed_everything(settings.seed, verbose=False)
+        trainee = trainee_of(fresh(self.model), self.data, self.preview.recipe, self.start)
+        if self.start is not None:
+            self.start.load_into(trainee.network)
         if self.freeze:
-            model.freeze_features()
-        return model, start.trained_on
+            trainee.freeze_features()
+        trainee.choose_optimizer(settings.optimizer, settings.lr_scheduler)
+        return trainee
+
+    def _evaluate(self, trainer: Trainer, role: Role) -> None:
+        evaluate = trainer.test if role == "test" else trainer.validate
+        evaluate(trainer.lightning_module, datamodule=self.data, verbose=False)
+
+    def _notes(self, trainee: Trainee, role: Role, config: Mapping[str, Any]) -> list[str]:
+        notes: list[str] = []
+        if self.start is not None:
+            notes += run_notes.seen_notes(self.start.trained_on, self.data.spans(role))
+            earlier = self.start.recipe or recipe_beside(self.weights)
+            notes += run_notes.recipe_notes(earlier, trainee.recipe)
+        notes += [] if role == "test" else [run_notes.NO_TEST]
+        return [*notes, *trainee.notes, *run_notes.config_notes(config, self.model)]
+
+    def _notes_on_training(
+        self, trainer: Trainer, trainee: Trainee, best: BestWeights
+    ) -> list[str]:
+        monitoring = trainee.monitoring
+        stopped = monitoring.divergence.note
+        return [
+            *([stopped] if stopped else troubles.divergence(monitoring.history.passes)),
+            *([best.note] if best.note else []),
+            *run_notes.validation_notes(trainer, self.data.spans("validation")),
+        ]
 
     def _seen(self) -> TrainedOn:
         nights = [span.night for role in ROLES[:2] for span in self.data.spans(role)]
@@ -252,7 +293,7 @@ class Job:
             for role in ROLES
             if (spans := self.data.spans(role))
         ]
-        log.info("%s: %s.", self.model.architecture, "; ".join(sizes))
+        log.info("%s: %s.", self.preview.architecture, "; ".join(sizes))
         for note in notes:
             log.warning(note)
         if checkpoint:

@@ -10,7 +10,7 @@ from sleepnets.evaluation.intervals import DRAWS, MIN_UNITS, Estimate, bootstrap
 from sleepnets.evaluation.nights import decode, subject_confusions
 from sleepnets.io.atomic import write_csv, write_text
 from sleepnets.report.evaluation_figures import hypnograms_figure
-from sleepnets.report.page import MISSING, number, percent
+from sleepnets.report.page import MISSING, model_name, number, percent
 from sleepnets.report.style import save_figure
 from sleepnets.report.tables import Table, latex, markdown
 from sleepnets.stages import STAGES
@@ -79,7 +79,7 @@ def _line(experiment: Experiment, row: Row, finished: Mapping[Row, Mapping[str, 
     return _Line(
         dataset=dataset,
         variant=variant,
-        model=results["model"],
+        model=model_name(results),
         simulated=results["simulated"],
         subjects=len(subjects),
         epochs=results["epochs"],

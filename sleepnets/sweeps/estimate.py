@@ -7,6 +7,7 @@ from typing import Any
 
 from sleepnets.data.inspection import inspect
 from sleepnets.runs.cost import epochs_per_s, parameters, run_bytes
+from sleepnets.runs.trainee import preview
 from sleepnets.stages import STAGES
 from sleepnets.sweeps.plan import Step
 
@@ -21,7 +22,8 @@ def estimate(
     for step, call in zip(steps, calls, strict=True):
         if step.command == "test" or (step.folder(out) / "results.json").exists():
             continue
-        model, data = call["model"], call["data"]
+        data = call["data"]
+        model = preview(call["model"], data)
         if step.dataset not in surveys:
             surveys[step.dataset] = inspect(data)
         facts, folds = surveys[step.dataset], call.get("folds", "fit")
@@ -29,18 +31,18 @@ def estimate(
             folds, folds
         )
         count = 1 if folds in ("holdout", "fit") else count
-        tested = data.test_share if folds == "fit" else 0.2 if folds == "holdout" else 1 / count
+        tested = data.test_share if folds in ("fit", "holdout") else 1 / count
         count = 1 if "fold" in step.options else count
         others, counts = facts["epochs"] * (1 - tested), [facts["counts"][name] for name in STAGES]
         balancing, drawn = model.balancing, others * (1 - data.validation_share)
-        copies = (balancing.noise.copies if balancing.noise else 0) + bool(balancing.gan)
+        copies = balancing.copies if balancing else 0
         per_pass = drawn * (1 + copies * counts[1] / sum(counts))
-        if model.sampling == "oversample":
+        if balancing and balancing.sampling == "oversample":
             per_pass = drawn * len(counts) * max(counts) / sum(counts)
         passes = call["trainer"].get("max_epochs") or model.passes
         key = repr((model.architecture, model.arguments, model.pipeline, data.batch_size))
-        speeds[key] = speed = speeds.get(key) or epochs_per_s(model, data.batch_size)
-        batch = model.rows(data.batch_size) * getattr(model, "length", 1)
+        speeds[key] = speed = speeds.get(key) or epochs_per_s(model)
+        batch = model.batch_size * model.length
         new = (step.dataset, model.pipeline) not in cached
         cached.add((step.dataset, model.pipeline))
         kept, passing = run_bytes(model)

@@ -16,7 +16,7 @@ from sleepnets.io.files import first_bytes
 from sleepnets.sweeps.packaged import find_experiment
 
 FORMAT = 2
-"""The options of a file of format 1 have the defaults of that format: see ``runs.earlier``."""
+"""The options of a file of format 1 have the defaults of that format: see ``sleepnets.compat``."""
 
 Options = dict[str, Any]
 """Command-line options without their dashes, such as ``{"model.width": 0.5}``."""
@@ -82,12 +82,31 @@ def checked_options(value: Any, where: str) -> Options:
             options.update({f"{key}.{name}": inner for name, inner in setting.items()})
         else:
             options[key] = setting
+    options = _with_arguments_attached(options)
     for key in options:
         if not _OPTION.fullmatch(key):
             raise SleepnetsError(f"{where}: {key!r} is not an option. Write `model.width: 0.5`.")
         if key in ("out", "fold", "config", "help", "print_config"):
             raise SleepnetsError(f"{where}: a sweep cannot pass {key} to its runs. Remove it.")
     return options
+
+
+def _with_arguments_attached(options: Options) -> Options:
+    """Move ``NAME.ARGUMENT`` into the object that ``NAME+`` appends, so no other can get it."""
+    for key in [key for key in options if key.endswith("+")]:
+        prefix, value = f"{key[:-1]}.", options[key]
+        if names := [name for name in options if name.startswith(prefix)]:
+            arguments = {name.removeprefix(prefix): options.pop(name) for name in names}
+            options[key] = with_arguments(value, arguments)
+    return options
+
+
+def with_arguments(appended: Any, arguments: Options) -> list[Any]:
+    """Return the objects that an option appends, with these arguments given to the last."""
+    *others, last = appended if isinstance(appended, list) else [appended]
+    last = last if isinstance(last, Mapping) else {"class_path": last}
+    own = {name.removeprefix("init_args."): value for name, value in arguments.items()}
+    return [*others, {**last, "init_args": {**last.get("init_args", {}), **own}}]
 
 
 def check_known(name: object, known: Collection[str], what: str) -> None:

@@ -17,7 +17,7 @@ FLAGS = ("freeze", "overwrite")
 """The options of a run that take no value."""
 
 # Saved weights bring their model, and a test has no split.
-_NOT_FOR_TEST = ("model", "folds", "weights", "freeze")
+_NOT_FOR_TEST = ("model", "folds", "weights", "freeze", "optimizer", "lr_scheduler")
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,29 @@ def option_words(options: Options) -> list[str]:
     order = sorted(
         options.keys() - {*FLAGS}, key=lambda key: (key.count("."), [*options].index(key))
     )
-    words = [f"--{key}={as_word(options[key])}" for key in order]
+    words = [f"--{key}={as_word(value)}" for key in order for value in _values(key, options[key])]
     return words + [f"--{flag}" for flag in FLAGS if options.get(flag)]
+
+
+def _values(key: str, value: Any) -> list[Any]:
+    """Return what an option is given, one value at a time. ``NAME+`` can append several."""
+    return value if key.endswith("+") and isinstance(value, list) else [value]
+
+
+def merged(*layers: Options) -> Options:
+    """Let later options replace earlier ones, except that what ``NAME+`` appends adds up."""
+    options: Options = {}
+    for layer in layers:
+        # A whole new list also replaces what was appended to the old one.
+        options = {
+            key: value
+            for key, value in options.items()
+            if key.rstrip("+") == key or key[:-1] not in layer
+        }
+        for key, value in layer.items():
+            appends = key.endswith("+") and key in options
+            options[key] = _values(key, options[key]) + _values(key, value) if appends else value
+    return options
 
 
 Job = list[Step]
@@ -62,7 +83,7 @@ def as_word(value: Any) -> str:
 def file_options(experiment: Experiment, dataset: str, variant: str) -> Options:
     """Return what the file itself says about a variant on a dataset."""
     own = experiment.datasets.get(dataset, {})
-    return {**experiment.options, **own, **experiment.variants[variant].options}
+    return merged(experiment.options, own, experiment.variants[variant].options)
 
 
 def plan(
@@ -88,19 +109,19 @@ def plan(
         raise SleepnetsError("the file names no dataset. Add `datasets`, or give --data.")
 
     def options(dataset: str, variant: str) -> Options:
-        merged = {**file_options(experiment, dataset, variant), **overrides}
+        given = merged(file_options(experiment, dataset, variant), overrides)
         if experiment.format == 1:
-            merged.setdefault("format", 1)
+            given.setdefault("format", 1)
         if dataset in roots:
-            merged[ROOT] = roots[dataset]
-        if merged.get(ROOT) is not None:
-            merged[ROOT] = root = Path(str(merged[ROOT])).expanduser()
-            if isinstance(cohorts := merged.get("data.datasets"), list):
+            given[ROOT] = roots[dataset]
+        if given.get(ROOT) is not None:
+            given[ROOT] = root = Path(str(given[ROOT])).expanduser()
+            if isinstance(cohorts := given.get("data.datasets"), list):
                 # Combined has no root of its own. Its cohorts name theirs as {root}/NAME.
                 text = json.dumps(cohorts).replace("{root}", json.dumps(str(root))[1:-1])
-                merged["data.datasets"] = json.loads(text)
-                del merged[ROOT]
-        return merged
+                given["data.datasets"] = json.loads(text)
+                del given[ROOT]
+        return given
 
     first = next(iter(experiment.variants))
     rootless = [name for name in experiment.datasets if options(name, first).get(ROOT, "") is None]

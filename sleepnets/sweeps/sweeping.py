@@ -157,7 +157,7 @@ def _jobs(
 
 def _calls(experiment: Experiment, steps: list[plans.Step], out: Path) -> list[partial[Any]]:
     """Check every step: a mistake in the last must not wait for days of training to be found."""
-    from sleepnets.runs.options import parse_run
+    from sleepnets.runs.command_line import parse_run
 
     calls, found = [], set()
     for step in steps:
@@ -171,11 +171,13 @@ def _calls(experiment: Experiment, steps: list[plans.Step], out: Path) -> list[p
 
 def _check_space(steps: list[plans.Step], calls: list[partial[Any]], out: Path) -> None:
     from sleepnets.runs.cost import check_space, run_bytes
+    from sleepnets.runs.trainee import preview
 
     kept = passing = 0
     for step, call in zip(steps, calls, strict=True):
         if "model" in call.keywords and not (step.folder(out) / "results.json").exists():
-            folds, sizes = call.keywords.get("folds"), run_bytes(call.keywords["model"])
+            folds = call.keywords.get("folds")
+            sizes = run_bytes(preview(call.keywords["model"], call.keywords["data"]))
             count = folds if isinstance(folds, int) and "fold" not in step.options else 1
             count = max(count - len([*step.folder(out).glob("fold-*/results.json")]), 1)
             kept, passing = kept + count * sizes[0], max(passing, sizes[1])
@@ -237,9 +239,10 @@ def _record(
     record: dict[str, Any] = {"format": RECORD_FORMAT, "planned": planned, "changed": changed}
     if experiment.costs and "model" in given:
         from sleepnets.runs.cost import epochs_per_s, parameters
+        from sleepnets.runs.trainee import preview
 
-        speed = epochs_per_s(given["model"], given["data"].batch_size)
-        record["costs"] = {"parameters": parameters(given["model"]), "epochs_per_s": speed}
+        trainee = preview(given["model"], given["data"])
+        record["costs"] = {"parameters": parameters(trainee), "epochs_per_s": epochs_per_s(trainee)}
     write_json(step.folder(out) / RECORD_NAME, record)
 
 

@@ -14,10 +14,10 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save_file
 
 from sleepnets import __version__
+from sleepnets.compat.weights import packaged_name, upgraded_pipeline
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.atomic import atomic_path
 from sleepnets.pipeline import Pipeline
-from sleepnets.pipeline.settings import IF_ABSENT
 
 if TYPE_CHECKING:
     from torch import nn
@@ -80,6 +80,9 @@ class Weights:
         The data that it has seen.
     tensors
         Its state dictionary, as NumPy arrays.
+    recipe
+        The ``class_path`` and ``init_args`` of the LightningModule that trained it, if known.
+        ``incomplete`` is set where those do not make that module again.
     """
 
     architecture: str
@@ -88,6 +91,12 @@ class Weights:
     channel: str
     trained_on: TrainedOn
     tensors: Mapping[str, NDArray[Any]] = field(repr=False)
+    recipe: Mapping[str, Any] | None = None
+
+    @property
+    def is_own_recipe(self) -> bool:
+        """Whether the network is a user's LightningModule, which has trained itself."""
+        return self.recipe is not None and self.recipe["class_path"] == self.architecture
 
     def digest(self) -> str:
         """Hash the tensors, which identifies the weights wherever their file lies."""
@@ -99,9 +108,29 @@ class Weights:
         import torch
 
         with torch.random.fork_rng(devices=[]):
-            network = build_network(self.architecture, self.arguments)
+            if self.is_own_recipe:
+                network = self._own_module()
+            else:
+                network = build_network(self.architecture, self.arguments)
         self.load_into(network)
         return network.eval()
+
+    def _own_module(self) -> "nn.Module":
+        from sleepnets.nets.stretches import LENGTH_ARGUMENT, InStretches
+        from sleepnets.objects.building import build_module
+
+        module, length = build_module(self.complete_recipe()), self.arguments.get(LENGTH_ARGUMENT)
+        return InStretches(module, length) if length else module
+
+    def complete_recipe(self) -> dict[str, Any]:
+        """Return the recipe, or refuse one that would make another module than was trained."""
+        assert self.recipe is not None
+        if reason := self.recipe.get("incomplete"):
+            raise SleepnetsError(
+                f"The weights of {self.architecture} do not say how to make it: {reason}. Make "
+                "the module yourself, and call sleepnets.load_weights(...).load_into(module)."
+            )
+        return dict(self.recipe)
 
     def load_into(self, network: "nn.Module") -> None:
         """Copy the tensors into a network of the same architecture."""
@@ -122,6 +151,7 @@ class Weights:
             "pipeline": json.dumps(asdict(self.pipeline)),
             "channel": self.channel,
             "trained_on": json.dumps(asdict(self.trained_on)),
+            "recipe": json.dumps(self.recipe),
         }
         with atomic_path(Path(path)) as temporary:
             # safetensors writes an array's memory as it lies, whatever its strides.
@@ -134,9 +164,7 @@ class Weights:
 
 def weights_name(weights: str | Path | None) -> str | Path | None:
     """Return the lasting name of packaged weights, or the path of others."""
-    # Configs of format 1 name the first starter by its place in the package of that time.
-    if str(weights).replace("\\", "/").endswith("/sleepnets/scoring/starter.safetensors"):
-        return "starter-1"
+    weights = packaged_name(weights)
     if isinstance(weights, str) and weights not in _PACKAGED:
         return STARTER if weights == "starter" else Path(weights)
     return weights
@@ -153,10 +181,11 @@ def load_weights(path: str | Path | None = None) -> Weights:
             return Weights(
                 architecture=metadata["architecture"],
                 arguments=dict(json.loads(metadata["arguments"])),
-                pipeline=Pipeline(**IF_ABSENT | json.loads(metadata["pipeline"])),
+                pipeline=upgraded_pipeline(json.loads(metadata["pipeline"])),
                 channel=metadata["channel"],
                 trained_on=TrainedOn(**json.loads(metadata["trained_on"])),
                 tensors={name: opened.get_tensor(name) for name in opened.keys()},  # noqa: SIM118
+                recipe=json.loads(metadata.get("recipe", "null")),
             )
     except SafetensorError as error:
         raise SleepnetsError(

@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 import yaml
 
-from sleepnets.runs.options import parse_run
+from sleepnets.runs.command_line import parse_run
 from sleepnets.sweeps import packaged
 from sleepnets.sweeps.experiment import read_experiment
 from sleepnets.sweeps.plan import plan

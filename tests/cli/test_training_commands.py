@@ -13,7 +13,7 @@ import sleepnets
 import sleepnets.data
 from sleepnets import models
 from sleepnets.models import DeepSleepNet
-from sleepnets.runs.options import parse_run
+from sleepnets.runs.command_line import parse_run
 
 QUICK = ["--wandb.mode=disabled", "--heatmaps=false", "--trainer.max_epochs=1"]
 TINY = ["--model=LightSleepNet", "--model.width=0.05", "--data=tones.Tones", "--data.epochs=6"]

@@ -50,7 +50,7 @@ def runs(tmp_path_factory):
     assert "Stopped on SIGUSR1" in finish(stopped, status=75)
 
     options = {"folds": "holdout", "heatmaps": False, "trainer.max_epochs": 1}
-    experiment = {"format": 1, "options": {**options, "data.batch_size": 32}, "variants": VARIANTS}
+    experiment = {"format": 2, "options": {**options, "data.batch_size": 32}, "variants": VARIANTS}
     (folder / "all.yaml").write_text(yaml.safe_dump(experiment))
     commands = [
         [

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tones import labels_only
 
 from sleepnets import Pipeline
-from sleepnets.data.samplers import EvaluationSampler, Feeding, TrainingSampler
+from sleepnets.data.samplers import EvaluationSampler, SamplerConfig, TrainingSampler
 from sleepnets.data.splits import whole
 from sleepnets.data.windows import GENERATED, Span, TrainingBatches
 
@@ -17,11 +17,9 @@ nights = st.lists(st.lists(st.integers(-1, 4), max_size=70), min_size=1, max_siz
 ranks = st.integers(1, 3)
 
 
-def draws(spans, feeding, ranks=1, number=0, done=0):
+def draws(spans, config, ranks=1, number=0, done=0):
     samplers = [
-        TrainingSampler(
-            spans, feeding, seed=3, rank=r, ranks=ranks, position=lambda: (number, done)
-        )
+        TrainingSampler(spans, config, seed=3, rank=r, ranks=ranks, position=lambda: (number, done))
         for r in range(ranks)
     ]
     steps = [list(sampler) for sampler in samplers]
@@ -54,8 +52,8 @@ def expected(spans, copies):
 def test_a_pass_holds_each_epoch_and_each_n1_copy_in_batches_of_one_size(
     spans, ranks, length, number
 ):
-    feeding = Feeding(batch_size=4, length=length, noisy_copies=3, generated=True)
-    steps = draws(spans, feeding, ranks, number)
+    config = SamplerConfig(batch_size=4, length=length, noisy_copies=3, generated=True)
+    steps = draws(spans, config, ranks, number)
     assert {draw.weight.shape for own in steps for draw in own} == {(4, length)}
     times = counted(spans, steps)
     assert set(times) == expected(spans, [1, 2, 3, GENERATED])
@@ -64,7 +62,7 @@ def test_a_pass_holds_each_epoch_and_each_n1_copy_in_batches_of_one_size(
 
 @given(nights)
 def test_oversampling_long_rows_gives_the_stages_equal_weight(spans):
-    steps = draws(spans, Feeding(batch_size=1, length=7, sampling="oversample"))
+    steps = draws(spans, SamplerConfig(batch_size=1, length=7, sampling="oversample"))
     totals = Counter()
     for (span, epoch, _), weight in counted(spans, steps).items():
         totals[spans[span].stages[epoch]] += weight
@@ -74,7 +72,7 @@ def test_oversampling_long_rows_gives_the_stages_equal_weight(spans):
 @given(nights, ranks, st.booleans())
 def test_state_is_carried_only_along_one_night(spans, ranks, in_blocks):
     spans = [replace(span, night=spans[0].night) for span in spans] if in_blocks else spans
-    steps = draws(spans, Feeding(batch_size=3, length=5, in_order=True), ranks)
+    steps = draws(spans, SamplerConfig(batch_size=3, length=5, in_order=True), ranks)
     times = counted(spans, steps)
     assert set(times) == expected(spans, [])
     assert ranks > 1 or set(times.values()) == {1}
@@ -88,10 +86,10 @@ def test_state_is_carried_only_along_one_night(spans, ranks, in_blocks):
 
 
 def test_passes_differ_and_resuming_gives_the_rest_of_one():
-    spans, feeding = [whole(labels_only(np.arange(50) % 5))], Feeding(batch_size=4)
+    spans, config = [whole(labels_only(np.arange(50) % 5))], SamplerConfig(batch_size=4)
 
     def order(**position):
-        return [draw.first.tolist() for draw in draws(spans, feeding, **position)[0]]
+        return [draw.first.tolist() for draw in draws(spans, config, **position)[0]]
 
     assert order(number=1) != order(number=0)
     assert order(number=1, done=5) == order(number=1)[5:]
@@ -112,7 +110,7 @@ def test_windows_carry_their_label_and_see_nothing_beyond_their_span(
     np.save(path, np.arange(1, 25, dtype=np.float32)[:, None].repeat(pipeline.epoch_samples, 1))
     night = replace(labels_only(np.arange(24) % 5), path=path)
     spans = [Span(night, start, night.stages[start : start + size])]
-    for draw in draws(spans, Feeding(batch_size=3, length=length))[0]:
+    for draw in draws(spans, SamplerConfig(batch_size=3, length=length))[0]:
         batch = TrainingBatches(spans, pipeline)[draw]
         counts = batch.weight > 0
         for window, stage in zip(batch.windows[counts], batch.stages[counts], strict=True):

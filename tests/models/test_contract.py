@@ -2,19 +2,23 @@
 
 import hashlib
 import inspect
+from collections import Counter
 from dataclasses import replace
+from typing import ClassVar
 
 import pytest
 import torch
-from tones import Tones, quick, tone_recording
+from lightning import Callback
+from tones import Uneven, quick, tone_recording, weights_of
+from torch import nn
 
 import sleepnets
 from sleepnets import models, nets
-from sleepnets.balance import GAN, Noise
-from sleepnets.models.stored import recipe_for, weights_of
+from sleepnets.balance import GAN, FocalLoss, Noise
+from sleepnets.models.stored import recipe_for
 from sleepnets.pipeline import prepare
 from sleepnets.pipeline.features import cut_windows
-from sleepnets.weights.file import TrainedOn
+from sleepnets.transforms import Gain, TimeMask
 from sleepnets.weights.staging import night_logits
 
 NAMES = sorted(set(models.__all__) - {"Custom", "Stager"})
@@ -105,7 +109,7 @@ def test_it_overfits_a_small_batch_and_reloads_with_equal_outputs(name, tmp_path
         optimiser.step()
     assert loss < 0.15
 
-    weights_of(model, "Cz", TrainedOn()).save(tmp_path / "w.safetensors")
+    weights_of(model).save(tmp_path / "w.safetensors")
     stored = sleepnets.load_weights(tmp_path / "w.safetensors")
     with torch.no_grad():
         expected = night_logits(model.net.eval(), model.features, epochs, baseline)
@@ -116,24 +120,72 @@ def test_it_overfits_a_small_batch_and_reloads_with_equal_outputs(name, tmp_path
     assert (cls(**arguments).arguments, stored.pipeline) == (model.arguments, model.pipeline)
 
 
+class Seen(nn.Module):
+    """A transform that changes nothing, and notes what it is given."""
+
+    calls: ClassVar = []
+
+    def forward(self, x, y):
+        Seen.calls.append((x.clone(), y.clone()))
+        return x, y
+
+
+class Steps(Callback):
+    """Notes each batch, and the gradient that the loss sends to the logits."""
+
+    seen: ClassVar = []
+
+    def on_train_start(self, trainer, model):
+        model.loss.register_forward_pre_hook(self.note)
+
+    def note(self, loss, arguments):
+        logits, batch = arguments
+        logits.register_hook(lambda gradient: Steps.seen.append((batch, logits.detach(), gradient)))
+
+
 @every_model
-def test_its_recipe_trains_with_every_imbalance_method_at_once(name, tmp_path, no_pages):
+def test_every_imbalance_method_and_transform_acts_in_one_training(name, tmp_path, no_pages):
     image = narrow(name).pipeline.representation != "raw"
     model = narrow(
         name,
-        loss_weights="ratio",
+        loss=FocalLoss(0),
+        transforms=[Seen(), Gain()],
+        input_transforms=[TimeMask()],
+        loss_weights=[1, 4, 1, 0, 2],
         sampling="oversample",
         noise=Noise(snr_db=5, image_variance=0.1 if image else None),
         gan=GAN(steps=1, channels=2, batch_size=2),
     )
-    data = Tones(people=4, epochs=11, batch_size=4, test_subjects=["p0"])
-    options = quick(limit_train_batches=3, precision="bf16-mixed")
-    results = sleepnets.fit(model, data, tmp_path, **options)
-    assert results["epochs"] == 11
-    assert len(results["history"]) == 2
-    trained = sleepnets.load_weights(tmp_path).network()
-    pairs = zip(trained.parameters(), model.net.parameters(), strict=True)
-    assert all(not torch.equal(after, before) for after, before in pairs if after.ndim > 1)
+    data = Uneven(people=4, epochs=11, batch_size=8, test_subjects=["p0"])
+    Seen.calls.clear()
+    Steps.seen.clear()
+    results = sleepnets.fit(
+        model, data, tmp_path, **quick(precision="bf16-mixed", callbacks=[Steps()])
+    )
+    assert (results["epochs"], len(results["history"])) == (11, 2)
+
+    batches = list(dict.fromkeys(batch for batch, *_ in Steps.seen))
+    assert len(Seen.calls) == len(batches), "transforms run in training only"
+    counted, copies = torch.zeros(5), Counter()
+    for batch, (x, _) in zip(batches, Seen.calls, strict=True):
+        clean = batch.windows.flatten(0, 1)
+        changed = (x[:, 0] != clean).any(1).nonzero()[:, 0].tolist()
+        assert changed == sorted([*batch.noisy.tolist(), *batch.generated.tolist()])
+        likeness = torch.cosine_similarity(x[:, 0], clean).abs()
+        assert (likeness[batch.noisy] > 0.8).all()
+        assert (likeness[batch.generated] < 0.3).all()
+        copies.update(noisy=len(batch.noisy), generated=len(batch.generated))
+        counted.index_add_(0, batch.stages.flatten().clamp_min(0), batch.weight.flatten())
+    assert min(copies.values()) >= data.stage_counts()[1]
+    # N2 outnumbers REM five to one, and only DeepSleepNet's second step shows them so.
+    assert counted[4] / counted[2] > 0.45
+
+    for batch, logits, gradient in Steps.seen:
+        stages, weight = batch.stages.flatten().clamp_min(0), batch.weight.flatten()
+        factors = torch.tensor([1, 4, 1, 0, 2])[stages] * weight / weight.sum()
+        errors = logits.flatten(0, -2).float().softmax(1) - nn.functional.one_hot(stages, 5)
+        expected = errors * factors[:, None]
+        torch.testing.assert_close(gradient.flatten(0, -2).float(), expected, atol=1e-3, rtol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from sleepnets.balance import GAN, Noise
 from sleepnets.callbacks import LRPHeatmaps
 from sleepnets.data import SleepData
 from sleepnets.models import Custom, LightSleepNet
+from sleepnets.seeds import run_seed
 
 pytestmark = pytest.mark.usefixtures("quiet", "no_pages")
 NAMES = sorted(set(models.__all__) - {"Custom", "Stager"})
@@ -51,10 +52,13 @@ class Rates(Callback):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_model_trains_on_any_loader_and_reloads_without_pickle(name, tmp_path):
     model = getattr(models, name)(width=0.05, loss_weights="ratio")
-    data = Tones(epochs=5, pipeline=model.pipeline, batch_size=4)
+    length = 3 if model.net.sequence else 1
+    data = Tones(epochs=5, pipeline=model.pipeline, length=length, batch_size=4)
     data.setup("fit")
-    run = trainer(limit_train_batches=2)
-    run.fit(model, data.train_dataloader(), data.val_dataloader())
+    run, logits = trainer(limit_train_batches=2), []
+    with model.loss.register_forward_pre_hook(lambda _, given: logits.append(given[0])):
+        run.fit(model, data.train_dataloader(), data.val_dataloader())
+    assert logits[0].shape == ((4, 3, 5) if model.net.sequence else (4, 5))
     assert [entry["pass"] for entry in model.history] == [1, 2]
     assert model.evaluator.confusion.sum() == data.stage_counts("validation").sum()
 
@@ -63,10 +67,11 @@ def test_a_model_trains_on_any_loader_and_reloads_without_pickle(name, tmp_path)
     assert stored["hyper_parameters"]["width"] == 0.05
     again = type(model).load_from_checkpoint(tmp_path / "model.ckpt", weights_only=True)
     assert again.pipeline == model.pipeline
-    x, _ = next(iter(data.val_dataloader()))
+    x, y = next(iter(data.val_dataloader()))
+    assert model.eval()(x).shape == (*y.shape, 5)
     torch.testing.assert_close(again.eval()(x), model.eval()(x))
     predicted = run.predict(model, data.val_dataloader())[0]
-    torch.testing.assert_close(predicted, model.eval()(x).softmax(1))
+    torch.testing.assert_close(predicted, model.eval()(x).softmax(-1))
 
 
 def test_a_weight_rule_counts_what_the_loader_draws():
@@ -160,7 +165,7 @@ def test_the_users_random_state_decides_and_is_given_back(tmp_path, monkeypatch)
     sleepnets.fit(model, Tones(batch_size=8), tmp_path, **quick(1))
     assert torch.equal(torch.get_rng_state(), before[0])
     assert random.getstate() == before[1]
-    assert sleepnets.data.base.run_seed() == 77
+    assert run_seed() == 77
 
 
 def test_lightnings_callbacks_and_tensorboard_work(tmp_path):

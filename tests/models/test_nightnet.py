@@ -1,12 +1,10 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import torch
 
 from sleepnets import Pipeline, SleepnetsError, nets
 from sleepnets.models import NightNet
-from sleepnets.models.nightnet import recolour
+from sleepnets.models.nightnet import recolour, warm_cosine
 
 
 def test_it_has_at_most_200_000_parameters():
@@ -34,10 +32,7 @@ def test_colouring_is_smooth_and_differs_more_between_rows_than_within_one():
 
 
 def test_the_rate_warms_up_and_then_falls_to_nothing():
-    model, rates = NightNet(learning_rate=0.01), []
-    for step in range(200):
-        model._trainer = SimpleNamespace(global_step=step, estimated_stepping_batches=200)
-        rates += model.learning_rates()
+    rates = [0.01 * warm_cosine(step, 200) for step in range(200)]
     assert np.argmax(rates) == 10
     assert max(rates) == pytest.approx(0.01, rel=0.01)
     assert 0 < rates[-1] < rates[0] < 0.001

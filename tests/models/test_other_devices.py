@@ -11,8 +11,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_map_only
 
 import sleepnets
-from sleepnets import models
-from sleepnets.balance import GAN, Noise
+from sleepnets import models, transforms
+from sleepnets.balance import GAN, FocalLoss, Noise
 from sleepnets.balance.gan import Generator, train_generator
 from sleepnets.data.samplers import TrainingSampler
 from sleepnets.data.windows import TrainingBatches, WholeSpans
@@ -48,20 +48,23 @@ class Watch(TorchDispatchMode):
         return result
 
 
-def recipe(name):
+def recipe(name, with_own=True):
     torch.manual_seed(0)
     cls = getattr(models, name)
     image = cls(width=0.03).pipeline.representation != "raw"
     noise = Noise(snr_db=5, image_variance=0.1 if image else None)
     gan = GAN(steps=1, critic_steps=1, channels=2, batch_size=2)
-    return cls(width=0.03, loss_weights="ratio", noise=noise, gan=gan)
+    on_signal = [transforms.TimeShift(), transforms.Gain(probability=0.5), transforms.BandStop()]
+    on_input = [transforms.GaussianNoise(), transforms.TimeMask()]
+    on_input += [transforms.FrequencyMask()] if image else []
+    own = {"loss": FocalLoss(), "transforms": on_signal, "input_transforms": on_input}
+    return cls(width=0.03, loss_weights="ratio", noise=noise, gan=gan, **own if with_own else {})
 
 
 def ready_to_step(model):
     """Return a training batch with noisy and generated windows, and a span."""
-    optimizers = [SimpleNamespace(param_groups=[{"lr": 1}])]
     state = SimpleNamespace(fn="test")
-    model._trainer = SimpleNamespace(optimizers=optimizers, world_size=1, max_epochs=3, state=state)
+    model._trainer = SimpleNamespace(world_size=1, state=state)
     data = Tones(people=3, epochs=5, test_share=0)
     data.load_nights(model.pipeline)
     data.choose_split()
@@ -94,7 +97,6 @@ def test_on_fake_cuda_tensors_every_shape_and_device_fits(name, monkeypatch):
             for store in (module._parameters, module._buffers):
                 kind = torch.nn.Parameter if store is module._parameters else lambda t: t
                 store.update({key: kind(on_cuda(t)) for key, t in store.items() if t is not None})
-        model.balancing.weights = on_cuda(model.balancing.weights)
         batch, span = tree_map_only(torch.Tensor, on_cuda, (batch, span))
         loss = model.training_step(batch)
         logits = model.eval().span_logits(span, None)
@@ -103,9 +105,12 @@ def test_on_fake_cuda_tensors_every_shape_and_device_fits(name, monkeypatch):
 
 
 @every_model
-def test_off_the_cpu_a_step_never_waits_and_nothing_needs_what_a_gpu_lacks(name, monkeypatch):
+@pytest.mark.parametrize("with_own", [False, True], ids=["recipe", "own-loss-and-transforms"])
+def test_off_the_cpu_a_step_never_waits_and_nothing_needs_what_a_gpu_lacks(
+    name, with_own, monkeypatch
+):
     monkeypatch.setenv(PLAIN_VARIABLE, "1")
-    model = recipe(name)
+    model = recipe(name, with_own)
     batch, span = ready_to_step(model)
     with Watch() as watch:
         model.training_step(batch).backward()
@@ -113,7 +118,7 @@ def test_off_the_cpu_a_step_never_waits_and_nothing_needs_what_a_gpu_lacks(name,
     assert watch.waits == []
     night = prepare(tone_recording(epochs=3), model.pipeline)
     with watch:
-        model.eval().validation_step(span)
+        model.eval().span_logits(span, span.stages >= 0)
         network = frozen_copy(model.net)
         Explainer(network, model.pipeline, night.epochs, night.baseline, Method()).explain(1, 2)
     assert watch.faults == []

@@ -13,8 +13,9 @@ from torch import nn
 import sleepnets
 from sleepnets import SleepnetsError, models, nets
 from sleepnets.balance import Noise
+from sleepnets.callbacks.history import History
 from sleepnets.data import Simulated
-from sleepnets.models.history import best_pass, plateaus
+from sleepnets.models.optimizers import HalveOnPlateau
 from sleepnets.nets.recurrent import LSTM
 from sleepnets.runs.trainer import quiet_lightning
 
@@ -22,17 +23,17 @@ pytestmark = pytest.mark.usefixtures("no_pages")
 
 
 @given(st.lists(st.integers(0, 6), min_size=1, max_size=30))
-def test_the_rate_halves_when_torchs_scheduler_would(scores):
+def test_the_rate_halves_after_each_three_passes_without_a_record(scores):
     optimiser = torch.optim.SGD([nn.Parameter(torch.zeros(1))], 1.0)
-    # torch waits for one pass more than its patience; Keras and the thesis do not.
-    theirs = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, "max", 0.5, 2, threshold=0)
-    for score in scores:
-        theirs.step(score)
-    history = [
-        {"pass": index + 1, "score": score, "val_loss": 1} for index, score in enumerate(scores)
-    ]
-    assert 0.5 ** plateaus(history, "score", 3) == optimiser.param_groups[0]["lr"]
-    assert best_pass(history, "score") == np.argmax(scores) + 1
+    history = History(None, "kappa")
+    scheduler = HalveOnPlateau(optimiser, history, 3)
+    for number, score in enumerate(scores, 1):
+        history.passes.append({"pass": number, "val_kappa": score, "val_loss": 1})
+        for _ in range(2):  # A pass counts once, however often the scheduler is stepped.
+            scheduler.step()
+    marks = "".join("R" if x > max(scores[:at], default=-1) else "-" for at, x in enumerate(scores))
+    assert optimiser.param_groups[0]["lr"] == 0.5 ** marks.count("---")
+    assert history.best_pass() == np.argmax(scores) + 1
 
 
 def test_ratio_weights_and_noise_raise_n1_recall_on_simulated_nights(tmp_path):
@@ -49,8 +50,11 @@ def test_ratio_weights_and_noise_raise_n1_recall_on_simulated_nights(tmp_path):
 
 
 def test_the_lower_loss_breaks_a_tie():
-    history = [{"pass": n, "score": 1, "val_loss": loss} for n, loss in enumerate([3, 1, 2], 1)]
-    assert best_pass(history, "score") == 2
+    history = History(None, "kappa")
+    history.passes += [
+        {"pass": n, "val_kappa": 1, "val_loss": x} for n, x in enumerate([3, 1, 2], 1)
+    ]
+    assert history.best_pass() == 2
 
 
 def test_a_plain_lightning_trainer_works_too():
@@ -130,14 +134,49 @@ def test_deepsleepnet_trains_in_two_steps(tmp_path):
     assert results["best_pass"] > 1
 
 
-def test_morlet_wavelets_stay_fixed_and_tsinalis_stops_early(tmp_path):
-    model = models.TsinalisCNN(width=0.01, morlet=True, learning_rate=1e-30, stop_after=2)
+def test_tsinalis_stops_when_it_has_stopped_improving(tmp_path):
+    model = models.TsinalisCNN(width=0.01, learning_rate=1e-30, stop_after=2)
     results = sleepnets.fit(model, Tones(epochs=5, batch_size=5), tmp_path, **quick(9))
     assert len(results["history"]) == 3
-    kernels = sleepnets.load_weights(tmp_path).tensors["first.weight"]
-    np.testing.assert_array_equal(kernels, model.net.first.weight)
+
+
+def test_morlet_wavelets_stay_fixed_while_the_other_layers_learn(tmp_path):
+    model = models.TsinalisCNN(width=0.01, morlet=True, learning_rate=0.01, l2=0.1)
+    torch.manual_seed(0)  # As the run's seed does.
+    before = models.TsinalisCNN(width=0.01, morlet=True).net.state_dict()
+    sleepnets.fit(model, Tones(epochs=5, batch_size=5), tmp_path, **quick(1))
+    after = sleepnets.load_weights(tmp_path).tensors
+    moved = {name for name in before if not np.array_equal(after[name], before[name])}
+    assert {name for name in before if name.endswith("weight")} - moved == {"first.weight"}
+    kernels = after["first.weight"]
     peaks_hz = np.abs(np.fft.rfft(kernels[:, 0, 0], 2000)).argmax(1) / 20
     np.testing.assert_allclose(peaks_hz, np.geomspace(0.75, 40, 20), atol=0.15)
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        {
+            "lr_scheduler": {
+                "class_path": "torch.optim.lr_scheduler.ConstantLR",
+                "init_args": {"factor": 1},
+            }
+        },
+        {"optimizer": {"class_path": "torch.optim.SGD", "init_args": {"lr": 1e-4}}},
+    ],
+)
+def test_deepsleepnets_cnns_keep_their_rate_under_another_optimiser_or_schedule(tmp_path, chosen):
+    rates = set()
+
+    class Watch(Callback):
+        def on_before_optimizer_step(self, trainer, model, optimizer):
+            rate_of = {p: group["lr"] for group in optimizer.param_groups for p in group["params"]}
+            layers = next(model.net.small.parameters()), model.net.head.weight
+            rates.add((trainer.current_epoch, *(round(rate_of[each], 12) for each in layers)))
+
+    model = models.DeepSleepNet(width=0.03, subsequences=2)
+    sleepnets.fit(model, Tones(epochs=5), tmp_path, **chosen, **quick(3, callbacks=[Watch()]))
+    assert rates == {(0, 1e-4, 1e-4), (1, 1e-6, 1e-4), (2, 1e-6, 1e-4)}
 
 
 @pytest.mark.parametrize("snr_db", [1, 2, 5, 10])
@@ -147,7 +186,7 @@ def test_training_batches_carry_noise_of_the_papers_strengths(tmp_path, snr_db):
     class Watch(Callback):
         def on_train_batch_start(self, trainer, model, batch, at):
             clean = batch.windows[batch.noisy].flatten(1)
-            added = model.balancing.inputs(batch, model.features)[batch.noisy].flatten(1) - clean
+            added = batch.x[batch.noisy].flatten(1) - clean
             ratios.extend(10 * torch.log10(clean.square().mean(1) / added.square().mean(1)))
 
     model = models.SingleChannelNet(width=0.05, noise=Noise(snr_db=snr_db))

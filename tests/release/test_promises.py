@@ -23,7 +23,7 @@ from manual_pages import run_pages
 from release import programs, stored, surface
 
 import sleepnets
-from sleepnets.runs.options import parse_run
+from sleepnets.runs.command_line import parse_run
 
 ROOT = Path(__file__).parents[2]
 TUTORIAL = ("tutorial.md", "lightning.md")
@@ -54,6 +54,9 @@ def built(commit, parent):
     command = [sys.executable, stored.__file__, commit]
     done = subprocess.run(command, cwd=folder / "work", env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()[-4000:]
+    for link in [path for path in (folder / "experiments").rglob("*") if path.is_symlink()]:
+        shutil.copy(link, folder / "copy")
+        (folder / "copy").replace(link)
     shutil.rmtree(folder / "sleepnets")  # Nothing may depend on the old install.
     return folder
 

@@ -17,7 +17,7 @@ from sleepnets.balance import GAN, gan
 from sleepnets.nets.layers import Gate
 from sleepnets.runs import devices
 from sleepnets.runs.checkpoint_io import SafeCheckpoints
-from sleepnets.runs.options import parse_run
+from sleepnets.runs.command_line import parse_run
 
 pytestmark = pytest.mark.usefixtures("no_pages")
 TINY = ("--model=LightSleepNet", "--model.width=0.05", "--data=tones.Tones", "--data.batch_size=16")
@@ -89,7 +89,7 @@ def test_resuming_on_another_count_says_what_would_change(run_cli, tmp_path, mon
     assert run_cli(*words).code == 75
     path = tmp_path / "run" / "checkpoints" / "last.safetensors"
     checkpoint = SafeCheckpoints().load_checkpoint(path)
-    checkpoint["stager"]["carried"] *= 4
+    checkpoint["callbacks"]["sleepnets.Checkpoints"]["ranks"] = 4
     SafeCheckpoints().save_checkpoint(checkpoint, path)
     assert "effective batch would change from 64 to 16" in run_cli(*words).err
 

@@ -1,4 +1,5 @@
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,9 +7,9 @@ import onnxruntime
 import pytest
 import torch
 from edf_files import some_stages, write_night
+from tones import weights_of
 
 from sleepnets import Pipeline, SleepnetsError, export, models, nets, score
-from sleepnets.models.stored import weights_of
 from sleepnets.weights import onnx_graph
 from sleepnets.weights.file import TrainedOn, Weights
 
@@ -24,7 +25,7 @@ def unsettled(name):
         for key, tensor in model.net.state_dict().items():
             if tensor.is_floating_point() and (tensor.ndim == 1 or "peepholes" in key):
                 tensor += 0.3 * torch.rand_like(tensor)
-    return weights_of(model, "EEG", TrainedOn())
+    return replace(weights_of(model), channel="EEG")
 
 
 def run_as_documented():

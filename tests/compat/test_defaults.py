@@ -4,23 +4,23 @@ from dataclasses import replace
 
 import pytest
 import yaml
+from tones import weights_of
 
 from sleepnets import Pipeline
+from sleepnets.compat import defaults as earlier
 from sleepnets.models import MSCNN
-from sleepnets.models.earlier import DEFAULTS
-from sleepnets.models.stored import weights_of
-from sleepnets.runs import earlier
+from sleepnets.runs.command_line import parse_run
 from sleepnets.runs.folder import config_changes
-from sleepnets.runs.options import parse_run
 from sleepnets.runs.settings import Settings
-from sleepnets.weights.file import TrainedOn
 
 TODAY = MSCNN().pipeline
 
 
 @pytest.fixture(autouse=True)
 def _changed_defaults(monkeypatch):
-    monkeypatch.setitem(DEFAULTS, "MSCNN", {"l2": 0.5, "pipeline": {"rate_hz": 100}})
+    monkeypatch.setitem(
+        earlier.FORMAT_1_DEFAULTS, "MSCNN", {"l2": 0.5, "pipeline": {"rate_hz": 100}}
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,10 +57,12 @@ def test_a_run_goes_on_with_the_defaults_that_it_began_with():
     ]
 
 
-def test_a_model_keeps_the_image_scale_of_the_weights_that_it_starts_from(tmp_path):
+def test_a_model_keeps_the_image_scale_of_the_weights_that_it_starts_from():
+    def starting_from(model, trained):
+        weights = weights_of(trained)
+        return earlier.as_trained(model, weights.arguments, weights.pipeline)
+
     stretching = MSCNN(width=0.05, pipeline=replace(TODAY, image_scale="image"))
-    for name, model in (("stretching", stretching), ("today", MSCNN(width=0.05))):
-        weights_of(model, "Cz", TrainedOn()).save(tmp_path / name)
-    assert earlier.as_trained(MSCNN(), tmp_path / "stretching").pipeline == stretching.pipeline
-    assert earlier.as_trained(MSCNN(), tmp_path / "today").pipeline == TODAY
-    assert earlier.as_trained(stretching, tmp_path / "today") is stretching
+    assert starting_from(MSCNN(), stretching).pipeline == stretching.pipeline
+    assert starting_from(MSCNN(), MSCNN(width=0.05)).pipeline == TODAY
+    assert starting_from(stretching, MSCNN(width=0.05)) is stretching

@@ -1,0 +1,1 @@
+"""Between live objects and their descriptions in configs, checkpoints and weight files."""
