@@ -44,6 +44,9 @@ class _Passes(_FitLoop):
 
     def on_advance_start(self) -> None:
         if not self.restarted_mid_epoch:
+            if self.trainer.lightning_module.automatic_optimization:
+                # No checkpoint holds gradients, and SWA's last pass would apply these once more.
+                self.trainer.lightning_module.zero_grad()
             for callback in _callbacks(self.trainer, BetweenSteps):
                 callback.before_pass(self.trainer)
         super().on_advance_start()

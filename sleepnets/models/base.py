@@ -229,7 +229,8 @@ class Stager(RemembersArguments, ReleasedMethods, LightningModule):
         training = self._trainer is not None and self.trainer.training
         self._is_transformed = training and (has_work or isinstance(batch, Batch))
         if self._is_transformed:
-            batch = self._transformed(batch, device or self.device)
+            with self.trainer.precision_plugin.forward_context():  # For the GAN's network.
+                batch = self._transformed(batch, device or self.device)
         return super()._apply_batch_transfer_handler(batch, device, dataloader_idx)
 
     def _transformed(self, batch: Any, device: torch.device) -> TrainingBatch:

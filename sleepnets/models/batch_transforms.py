@@ -103,7 +103,9 @@ class PerWindow(BatchTransform):
             each.pipeline = features.pipeline
         windows, labels = x.flatten(0, 1), y.flatten()
         # A transform may write into its input, which can be part of a user's dataset.
-        result = self.transform(windows.clone(memory_format=torch.contiguous_format), labels)
+        windows = windows.clone(memory_format=torch.contiguous_format)
+        with torch.autocast(x.device.type, enabled=False):  # Half precision would distort it.
+            result = self.transform(windows, labels)
         self._check(result, windows, labels)
         return result[0].to(x.dtype).unflatten(0, y.shape), result[1].long().view_as(y)
 

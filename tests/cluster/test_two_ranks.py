@@ -1,3 +1,4 @@
+import csv
 import json
 import socket
 
@@ -35,6 +36,27 @@ def long_fit(out):
     ]
 
 
+def with_own_parts(out, model):
+    """Validation within a pass, on averaged weights, whose statistics differ between ranks."""
+    callbacks = [{"class_path": "EMAWeightAveraging", "init_args": {"decay": 0.5}}]
+    return [
+        *("fit", *TINY, *model, TWO, "--heatmaps=false", "--trainer.max_epochs=2"),
+        *(
+            "--data.batch_size=16",
+            "--data.validation_share=0.5",
+            "--trainer.val_check_interval=2",
+            "--trainer.precision=32",
+        ),
+        *(f"--trainer.callbacks={json.dumps(callbacks)}", f"--out={out}"),
+    ]
+
+
+OWN_PARTS = {
+    "plain": ["--model=own_parts.Habits", "--model.lr=0.005"],
+    "focal": [*SMALL_MODEL, "--model.loss=FocalLoss", "--model.transforms+=TimeShift"],
+}
+
+
 def evaluation(folder, name):
     weights = f"--weights={folder / 'straight'}"
     return ["test", weights, *TINY, "--data.nights=3", f"--out={folder / name}"]
@@ -65,6 +87,7 @@ def runs(tmp_path_factory):
         long_fit(folder / "resumed"),
         long_fit(folder / "straight"),
         [*evaluation(folder, "tested-on-two"), TWO],
+        *(with_own_parts(folder / name, model) for name, model in OWN_PARTS.items()),
         str(folder),
     ]
     output = finish(start(TESTS / "cluster_probes.py", json.dumps(commands)))
@@ -101,6 +124,18 @@ def test_a_users_module_gets_each_example_on_one_rank(runs):
     first, second = read(runs, "own-0.json"), read(runs, "own-1.json")
     assert len(first["seen"]) == len(second["seen"]) == -(-first["all"] // 2)
     assert len({*first["seen"], *second["seen"]}) == first["all"]
+
+
+@pytest.mark.parametrize("name", OWN_PARTS)
+def test_on_two_ranks_the_stated_score_is_that_of_the_saved_weights(runs, run_cli, name):
+    results = read(runs / name)
+    subjects = f"--data.subjects={json.dumps(results['subjects']['validation'])}"
+    words = ["test", f"--weights={runs / name}", *TINY, subjects, "--trainer.precision=32"]
+    assert run_cli(*words, "--heatmaps=false", f"--out={runs / name}-tested").code == 0
+    with (runs / f"{name}-tested" / "predictions.csv").open() as file:
+        right = [float(row[f"p_{row['expert']}"]) for row in csv.DictReader(file)]
+    assert results["best_validation"]["loss"] == pytest.approx(-np.log(right).mean(), rel=1e-4)
+    assert results["best_validation"]["kappa"] == read(runs / f"{name}-tested")["kappa"]
 
 
 def test_one_rank_writes_figures_logs_and_the_table(runs):

@@ -126,6 +126,7 @@ def checkpoint_names(folder):
     stops=st.sets(st.integers(1, 50), min_size=1, max_size=4),
 )
 @example(model="ours", averaging="swa", others=set(), interval={}, stops={15, 22, 34, 46})
+@example(model="plain", averaging="swa", others=set(), interval=INTERVALS[2], stops={50})
 @example(model="habits", averaging="none", others=set(), interval=INTERVALS[1], stops={9, 20})
 def test_the_saved_weights_have_the_stated_score_and_a_stop_changes_nothing(
     tmp_path_factory, model, averaging, others, interval, stops
