@@ -4,7 +4,7 @@ theme: readthedocs
 nav:
   - index.md
   - Use: [scoring.md, explain.md, own-data.md, datasets.md, simulator.md]
-  - Train: [tutorial.md, training.md, lightning.md, models.md, imbalance.md, experiments.md, cluster.md]
+  - Train: [tutorial.md, own-ideas.md, training.md, lightning.md, models.md, imbalance.md, experiments.md, cluster.md]
   - Evidence: [nightnet.md, lrp.md, papers.md, speed.md]
   - Reference: [api.md, formats.md, architecture.md]
 plugins:

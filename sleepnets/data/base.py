@@ -329,7 +329,7 @@ class SleepData(RemembersArguments, LightningDataModule):
         return sorted({span.night.subject for span in self.spans(role)})
 
     def prepare_for(self, request: DataRequest) -> None:
-        """Load the nights as a model asks, and refuse options that it would ignore."""
+        # Load the nights as a model asks, and refuse options that it would ignore.
         if request.length is not None and self.length not in (1, request.length):
             raise SleepnetsError(
                 f"data.length {self.length} is for a LightningModule of your own, and this model "
