@@ -27,6 +27,10 @@ RUN pip install --no-cache-dir .
 # `docker run --user` may name any user, who needs a name and a home folder that they can write.
 # Apptainer puts the user's own home in its place.
 FROM ${BASE_IMAGE} AS runtime
+# --model.compile builds its kernels while it runs.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install --yes --no-install-recommends g++ \
+    && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 1000 sleepnets && install -d -m 1777 /runs /home/sleepnets /home/sleepnets/.cache
 ENV PATH=/opt/venv/bin:$PATH HOME=/home/sleepnets LOGNAME=sleepnets PYTHONUNBUFFERED=1
 COPY sleepnets/sweeps/experiments/*.yaml experiments/starter.yaml /experiments/

@@ -5,6 +5,7 @@ As a script it takes a JSON list of commands, so that a pair of ranks imports to
 
 import hashlib
 import json
+import multiprocessing
 import os
 import signal
 import sys
@@ -68,7 +69,11 @@ class Interrupt(Callback):
             index,
         )
         if place == list(map(str, here)):
-            os.kill(os.getpid(), getattr(signal, name))
+            if "SIGNAL_ALL" in os.environ:  # As Slurm does: from outside, and to each process.
+                workers = " ".join(str(each.pid) for each in multiprocessing.active_children())
+                os.system(f"kill -s {name[3:]} {workers} {os.getpid()}; sleep 0.5")
+            else:
+                os.kill(os.getpid(), getattr(signal, name))
 
     def on_train_epoch_end(self, trainer, model):
         here = f"SIGUSR1 {Path(trainer.default_root_dir).name} after {model.current_epoch}"

@@ -33,10 +33,10 @@ def start(*words, **variables):
     )
 
 
-def finish(process, status=0):
+def finish(process, status=0, within_s=HANG_S):
     """Wait until every rank has closed its output, check the status, and return the output."""
     try:
-        output, _ = process.communicate(timeout=HANG_S)
+        output, _ = process.communicate(timeout=within_s)
     finally:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)

@@ -80,6 +80,7 @@ def run_cli(capsys):
 @pytest.fixture
 def no_pages(monkeypatch):
     """Leave out a run's figures and report, which take longer than a tiny training."""
+    import sleepnets.runs.trainer  # noqa: F401  # Imported later, it would keep the stand-ins.
     from sleepnets.callbacks import figures
     from sleepnets.runs import results
 

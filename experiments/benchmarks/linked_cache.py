@@ -16,17 +16,24 @@ import numpy as np
 from sleepnets import Pipeline
 from sleepnets.data import cache
 
-_prepare, _prepared = cache._Entry._prepare, {}
+# The cache of the earlier version has other names.
+Entry = getattr(cache, "CacheEntry", None) or cache._Entry
+_METHOD = "prepare" if hasattr(Entry, "prepare") else "_prepare"
+_prepare, _prepared = getattr(Entry, _METHOD), {}
 
 
-def _prepare_or_link(entry: cache._Entry) -> object:
+def _prepare_or_link(entry: Entry) -> object:
     """Let 4,000 nights share the 40 signal files that they would repeat, which saves 57 GB."""
     first = _prepared.setdefault(entry.source.path.stat().st_ino, entry)
     if first is entry:
         return _prepare(entry)
-    entry.signal.hardlink_to(first.signal)
     facts = {**json.loads(first.facts.read_bytes()), "fingerprint": entry.folder.name[:16]}
-    entry.facts.write_text(json.dumps(facts, indent=2))
+    name = facts.get("file", "epochs.npy")
+    (entry.folder / name).symlink_to(first.folder / name)
+    if facts.pop("checksum", None):
+        entry.write_facts(facts)
+    else:
+        entry.facts.write_text(json.dumps(facts, indent=2))
     return entry.load()
 
 
@@ -58,7 +65,7 @@ def batches(folders: list[Path], rounds: int, steps: int = 300) -> None:
 
 
 if __name__ == "__main__":
-    cache._Entry._prepare = _prepare_or_link
+    setattr(Entry, _METHOD, _prepare_or_link)
     if sys.argv[1] == "fill":
         from sleepnets.cli import main
 

@@ -22,11 +22,6 @@ _AGREE_EVERY_STEPS = 10  # Ranks must stop at the same step, and agreeing makes 
 class StopInEvaluation(Callback):
     """Stop between two batches of a validation or a test, which the next start repeats."""
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        stopping.reclaim_signals()
-
-    on_validation_start = on_test_start = on_train_start
-
     def on_validation_batch_start(self, *args: Any, **kwargs: Any) -> None:
         stopping.stop_if_asked(any_rank)
 

@@ -31,6 +31,8 @@ def use_our_loops(trainer: Trainer) -> None:
     usual = trainer.fit_loop
     trainer.fit_loop = _Passes(trainer, usual.min_epochs, usual.max_epochs)
     trainer.fit_loop.epoch_loop = _Steps(trainer, usual.min_steps, usual.max_steps)
+    # Lightning's handlers would end a run, or requeue it, before it has been saved.
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
 
 
 def _callbacks(trainer: Trainer, kind: Any) -> Iterator[Any]:

@@ -1,6 +1,7 @@
 """The ``sleepnets`` command. Each subcommand is a module that is imported when it runs."""
 
 import argparse
+import errno
 import gc
 import logging
 import sys
@@ -11,6 +12,7 @@ from importlib import import_module
 from sleepnets import __version__
 from sleepnets.errors import SleepnetsError
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _COMMANDS = {
     "score": "stage recordings, with the starter weights or your own",
     "explain": "show why each stage was chosen",
@@ -44,12 +46,21 @@ def main(argv: Sequence[str]) -> int:
         with _notices_on_stderr():
             import_module(f"{__name__}.{command}").main(list(argv[1:]))
     except (SleepnetsError, OSError) as error:
-        print(f"sleepnets {command}: error: {error}", file=sys.stderr)
+        print(f"sleepnets {command}: error: {_explained(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print(f"sleepnets {command}: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def _explained(error: Exception) -> str:
+    if not isinstance(error, OSError) or error.errno not in _NO_ROOM:
+        return str(error)
+    return (
+        f"Cannot write {error.filename or 'a file'}: {error.strerror}. What was saved before is "
+        "whole. Make room or raise the limit, and repeat the command, without --overwrite."
+    )
 
 
 def run() -> None:

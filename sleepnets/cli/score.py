@@ -25,6 +25,7 @@ def main(argv: list[str]) -> None:
     from sleepnets.scoring.batch import Batch
     from sleepnets.scoring.inputs import Expert
     from sleepnets.scoring.output import night_names
+    from sleepnets.scoring.overview import is_edited, write_summary
     from sleepnets.weights.file import load_weights, provenance
     from sleepnets.weights.inference import Predictor
 
@@ -60,6 +61,7 @@ def main(argv: list[str]) -> None:
             return False, _problem(path, error)
         return True, _as_text(facts, args.out / name, kept)
 
+    edited = is_edited(args.out)
     failures, outcomes = [], side_by_side(score, nights, batch.workers(args.jobs))
     for (path, name), (scored, text) in zip(nights, outcomes, strict=True):
         if scored:
@@ -67,7 +69,7 @@ def main(argv: list[str]) -> None:
         else:
             failures.append((name, path, text))
             say(f"Not scored: {text}", sys.stderr)
-    if summary := batch.write_summary(failures):
+    if summary := write_summary(args.out, failures, overwrite=args.overwrite, edited=edited):
         say(f"\nAll nights: {summary}")
     if failures:
         names = ", ".join(repr(path.name) for _, path, _ in failures[:10])

@@ -46,6 +46,7 @@ _COMMON = """\
   --data.root DIR            and --data.channel NAME, --data.batch_size N
   --out DIR                  the run folder; the same command resumes
   --overwrite                discard the run that is in the folder
+  --accept_code_changes      go on with it after a harmless edit of your code
   --config FILE              a YAML file of these options
   --seed_everything N        decides splits, weights and noise (default: 0)
   --trainer.devices N        and any other argument of Lightning's Trainer

@@ -17,6 +17,7 @@ from sleepnets.data.samplers import (
 from sleepnets.data.windows import Span, TrainingBatches, WholeSpans
 from sleepnets.pipeline import Pipeline
 from sleepnets.seeds import run_seed
+from sleepnets.stopping import shield_loader_worker
 
 BATCH_SIZE = 64
 """The batch size where neither the data nor the model has one."""
@@ -70,6 +71,7 @@ class Loaders:
             dataset,
             num_workers=self.workers,
             persistent_workers=self.workers > 0 and lasting,
+            worker_init_fn=shield_loader_worker,
             pin_memory=self.on_gpu,
             batch_size=options.pop("batch_size", None),
             **options,

@@ -3,6 +3,8 @@
 import os
 import sys
 import weakref
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnets.errors import SleepnetsError
+from sleepnets.stopping import same_command
+
+FACTS_NAME = "facts.json"
 
 _descriptors: weakref.WeakKeyDictionary["Night", int] = weakref.WeakKeyDictionary()
+
+
+def epoch_checksums(epochs: NDArray[np.float32]) -> NDArray[np.uint32]:
+    """Return the CRC-32 of each row."""
+    return np.array([zlib.crc32(row.data) for row in np.ascontiguousarray(epochs)], "<u4")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,6 +45,10 @@ class Night:
         For each reason, the labelled epochs that hold no usable EEG, and so have lost their stage.
     without_eeg
         Whether that is all of them. Such a night keeps its stages.
+    checksums
+        Of each epoch, which is checked when it is first read.
+    digests
+        Hashes of what was read of the night's files: its ``signal``, ``header`` and ``labels``.
     """
 
     path: Path
@@ -49,10 +63,14 @@ class Night:
     without_eeg: bool = False
     positions: NDArray[np.intp] | None = None
     microvolts: float | None = None
+    checksums: NDArray[np.uint32] | None = None
+    digests: dict[str, str] = field(default_factory=dict)
 
     @property
     def epochs(self) -> NDArray[np.float32]:
         """The prepared signal, (epochs, samples), memory-mapped and read-only."""
+        if not self._checked.all():
+            self.read(0, len(self.stages))
         return np.asarray(np.load(self.path, mmap_mode="r"))
 
     def read(self, first: int, stop: int) -> NDArray[np.float32]:
@@ -63,7 +81,21 @@ class Night:
         """
         header, size = self._layout
         content = self._bytes(header + first * size, (stop - first) * size)
-        return np.frombuffer(content, np.float32).reshape(stop - first, size // 4)
+        epochs = np.frombuffer(content, np.float32).reshape(stop - first, size // 4)
+        if self.checksums is not None and not self._checked[first:stop].all():
+            if not np.array_equal(epoch_checksums(epochs), self.checksums[first:stop]):
+                with suppress(OSError):
+                    self.path.with_name(FACTS_NAME).unlink()
+                raise SleepnetsError(
+                    f"{self.path}, the cache of {self.night}, is damaged. {same_command()} "
+                    "makes it again and resumes."
+                )
+            self._checked[first:stop] = True
+        return epochs
+
+    @cached_property
+    def _checked(self) -> NDArray[np.bool_]:
+        return np.full(len(self.stages), self.checksums is None)
 
     @cached_property
     def _layout(self) -> tuple[int, int]:
@@ -79,7 +111,7 @@ class Night:
         if len(content) != count:
             raise SleepnetsError(
                 f"{self.path}, the cache of {self.night}, was removed or cut short during the "
-                "run. Run the same command again."
+                f"run. {same_command()} makes it again and resumes."
             )
         return content
 

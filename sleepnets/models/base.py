@@ -1,7 +1,7 @@
 """The LightningModule that all architectures share."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self, get_args
 
 import torch
@@ -158,7 +158,7 @@ class Stager(RemembersArguments, ReleasedMethods, LightningModule):
         self._hidden_state = state.hidden_state
         self.recipe_callbacks = [*self.monitoring.callbacks(), self.balancing, state]
         self._is_transformed = False  # Whether the present batch has been through the transforms.
-        self._run = torch.compile(_run_network) if compile else _run_network
+        self._run = torch.compile(_call) if compile else _call
         self._chosen: tuple[Described | None, Described | None] = (None, None)
         self.has_used_choice = False
         self.save_hyperparameters(plain_arguments(self))
@@ -258,7 +258,7 @@ class Stager(RemembersArguments, ReleasedMethods, LightningModule):
 
     def training_logits(self, inputs: Tensor, batch: TrainingBatch) -> Tensor:
         """Run the network on a training batch's (batch, epochs, 1, ...) inputs."""
-        return self._run(self.net, inputs)
+        return self._run(_run_network, self.net, inputs)
 
     def training_losses(self, inputs: Tensor, batch: TrainingBatch) -> list[Tensor]:
         """Return a batch's losses, without the L2 penalty. The history records the first."""
@@ -386,6 +386,10 @@ class Stager(RemembersArguments, ReleasedMethods, LightningModule):
         return super().load_from_checkpoint(
             checkpoint_path, map_location, hparams_file, strict, weights_only, **kwargs
         )
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
 
 
 def _run_network(network: nn.Module, inputs: Tensor) -> Tensor:

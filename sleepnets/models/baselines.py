@@ -74,9 +74,8 @@ class TinySleepNet(Stager):
         return replace(usual, length=self.length, in_order=in_order)
 
     def training_logits(self, inputs: Tensor, batch: TrainingBatch) -> Tensor:
-        features, state = self.net.relate(
-            inputs, self._hidden_state["state"] if batch.continues else None
-        )
+        carried = self._hidden_state["state"] if batch.continues else None
+        features, state = self.net.follow(self._run(self.net.encode, inputs), carried)
         self._hidden_state["state"] = tuple(part.detach().contiguous() for part in state)
         return self.net.head(features)
 

@@ -114,9 +114,9 @@ class DeepSleepNet(Stager):
 
     def training_logits(self, inputs: Tensor, batch: TrainingBatch) -> Tensor:
         if not self._in_step_2:
-            return self.net.classify_alone(inputs)
+            return self._run(self.net.classify_alone, inputs)
         carried = self._hidden_state["states"] if batch.continues else ()
-        features, states = self.net.relate(self.net.encode(inputs), carried)
+        features, states = self.net.relate(self._run(self.net.encode, inputs), carried)
         # Contiguous, as they are after a resume: the layout changes how products round.
         self._hidden_state["states"] = [tuple(t.detach().contiguous() for t in s) for s in states]
         return self.net.head(features)

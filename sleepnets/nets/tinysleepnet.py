@@ -37,9 +37,16 @@ class TinySleepNet(Network):
 
     def relate(self, x: Tensor, state: State | None = None) -> tuple[Tensor, State]:
         """Return the features of epochs that follow ``state``, and the state after them."""
+        return self.follow(self.encode(x), state)
+
+    def encode(self, x: Tensor) -> Tensor:
+        """Return the features, (batch, epochs, features), that each epoch has on its own."""
         parts = epochs_in_parts(x, self.training)
-        features = self.dropout(torch.cat([self.cnn(part) for part in parts]))
-        outputs, state = self.lstm(features.unflatten(0, x.shape[:2]), state)
+        return self.dropout(torch.cat([self.cnn(part) for part in parts])).unflatten(0, x.shape[:2])
+
+    def follow(self, features: Tensor, state: State | None) -> tuple[Tensor, State]:
+        """Run the LSTM over encoded epochs."""
+        outputs, state = self.lstm(features, state)
         return self.last_dropout(outputs), state
 
     def embed(self, x: Tensor) -> Tensor:

@@ -21,10 +21,10 @@ from sleepnets.nets.verification import differences
 from sleepnets.ranks import from_all_ranks
 from sleepnets.runs.devices import announce_devices, device_facts, versions
 from sleepnets.runs.folder import is_first_rank
+from sleepnets.runs.lifecycle import seeded
 from sleepnets.runs.settings import Settings
 from sleepnets.runs.trainee import preview
 from sleepnets.runs.trainer import build_trainer
-from sleepnets.runs.training import seeded
 
 log = logging.getLogger(__name__)
 

@@ -15,6 +15,7 @@ from torch import Tensor
 from sleepnets.compat.checkpoints import upgraded_run_checkpoint
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.atomic import atomic_path
+from sleepnets.weights.file import writing
 
 FORMAT = 2
 
@@ -35,7 +36,7 @@ class SafeCheckpoints(TorchCheckpointIO):
         checkpoint = {k: v for k, v in checkpoint.items() if not k.endswith("hyper_parameters")}
         tensors: dict[str, Tensor] = {}
         metadata = {"format": str(FORMAT), "checkpoint": json.dumps(_encode(checkpoint, tensors))}
-        with atomic_path(Path(path)) as temporary:
+        with atomic_path(Path(path)) as temporary, writing(path):
             save_file(tensors, temporary, metadata)
 
     def load_checkpoint(

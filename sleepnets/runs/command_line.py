@@ -50,7 +50,7 @@ _FUNCTIONS: dict[str, Callable[..., dict[str, Any]]] = {
 }
 _PASSED_AS_PARSED = (
     *("out", "weights", "freeze", "folds", "fold", "jobs"),
-    *("heatmaps", "keep_checkpoints", "overwrite"),
+    *("heatmaps", "keep_checkpoints", "overwrite", "accept_code_changes"),
 )
 _SET_BY_US = {"default_root_dir", "enable_checkpointing", "use_distributed_sampler"}
 _BOILERPLATE = (
@@ -95,6 +95,11 @@ class RunCLI(LightningCLI):
         add("--weights_digest", type=str | None, help=argparse.SUPPRESS)  # Stored configs hold it.
         add("--out", type=str, required=True, help="the run folder")
         add("--overwrite", action="store_true", help="discard the run that is in the folder")
+        add(
+            "--accept_code_changes",
+            action="store_true",
+            help="go on with that run after an edit of your code that changes no result",
+        )
         add("--seed_everything", type=int, default=0, help="decides splits, weights and noise")
 
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
@@ -212,7 +217,13 @@ def parse_check(argv: Sequence[str]) -> dict[str, Any]:
 
 
 def _add_trainer(parser: ArgumentParser) -> None:
-    parser.add_class_arguments(Trainer, "trainer", skip=_SET_BY_US, fail_untyped=False)
+    limits = {f"limit_{step}_batches" for step in ("train", "val", "test", "predict")}
+    parser.add_class_arguments(Trainer, "trainer", skip={*_SET_BY_US, *limits}, fail_untyped=False)
+    # Lightning's own type turns 1 into 1.0, which means all, if a library that was imported before
+    # it has put the same union into typing's cache in the other order.
+    for name in sorted(limits):
+        text = "a number of batches, or with a decimal point their share"
+        parser.add_argument(f"--trainer.{name}", type=int | float | None, help=text)
 
 
 def _as_plain(parser: ArgumentParser, config: Namespace) -> dict[str, Any]:

@@ -2,40 +2,41 @@
 
 import logging
 import shutil
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 import yaml
 from lightning import LightningModule
 
-from sleepnets.compat.results import upgraded_results
 from sleepnets.data.base import SleepData
 from sleepnets.data.splits import HOLDOUT_SHARE, Folds
 from sleepnets.errors import SleepnetsError
-from sleepnets.evaluation.metrics import summarise
+from sleepnets.identity.record import Identity, IdentityError
 from sleepnets.io.atomic import atomic_path
-from sleepnets.notes import Note
+from sleepnets.io.locks import locked
 from sleepnets.runs import results as outputs
 from sleepnets.runs.cost import check_space, run_bytes
-from sleepnets.runs.folder import claim_folder, is_first_rank, locked, read_results
+from sleepnets.runs.folder import (
+    check_folder,
+    claim_folder,
+    discard_run,
+    is_first_rank,
+    read_results,
+)
+from sleepnets.runs.lifecycle import agreed, finished, started
+from sleepnets.runs.notes import accepted_notes
+from sleepnets.runs.pooling import pool
 from sleepnets.runs.records import Results
 from sleepnets.runs.settings import Settings
 from sleepnets.runs.side_by_side import check_jobs, run_commands
 from sleepnets.runs.tracking import stable_id, tracked
-from sleepnets.runs.training import Job, finished, started
-from sleepnets.stages import STAGES
+from sleepnets.runs.training import Job
 
 log = logging.getLogger(__name__)
 
 _WAIT_S = 600  # Other folds of a job array hold the folder only to claim it or to pool.
-_OF_EACH_FOLD = (
-    *("accuracy", "kappa", "macro_f1", "epochs", "subjects"),
-    *("best_pass", "best_validation", "history"),
-)
 
 
 def crossval(
@@ -83,11 +84,16 @@ def crossval(
         count = _count_folds(data, folds)
         if fold is not None and fold not in range(count):
             raise SleepnetsError(f"--fold must be from 0 to {count - 1}, not {fold}.")
-        if results := finished(settings, out, data):
+        identity = job.identity(config, settings)
+        if not (settings.overwrite and fold is not None):
+            identity = agreed(settings, out, identity)
+        if results := finished(settings, out, identity, data):
             return dict(results)
-        todo = [
-            n for n in range(count) if fold in (None, n) and not read_results(out / f"fold-{n}")
-        ]
+        todo = [n for n in range(count) if fold in (None, n)]
+        if not settings.overwrite:
+            for index in todo:  # The last fold must not be refused after days of work.
+                _check_fold(out, index, identity, settings)
+            todo = [n for n in todo if not read_results(out / f"fold-{n}")]
         kept, passing = run_bytes(job.preview)
         check_space(
             out,
@@ -95,9 +101,9 @@ def crossval(
             + passing * (len(todo) if settings.keep_checkpoints else min(jobs, len(todo))),
         )
         if is_first_rank():
-            settings = _claim(out, config, settings, fold)
+            settings = _claim(out, identity, settings, fold)
         if jobs > 1 and fold is None:
-            _side_by_side(out, job.config(settings, folds=folds), count, jobs)
+            _side_by_side(out, job.config(settings, folds=folds), todo, jobs, settings)
             settings = replace(settings, overwrite=False)
             if results := read_results(out, data.data_digest()):
                 return dict(results)
@@ -108,10 +114,12 @@ def crossval(
                 log.info("Fold %d (%d of %d)", index, index + 1, count)
             own = replace(settings, wandb=replace(settings.wandb, name=f"{name}-fold-{index}"))
             split, folder = data.choose_split(index, folds), out / f"fold-{index}"
-            done.append(job.train(split, folder, own, {**config, "fold": index}, "fold"))
+            done.append(job.train(split, folder, own, _of_fold(identity, index), "fold"))
         if not is_first_rank():
             return dict(pool(done, folds) if len(done) == count else done[0])
-        return dict(_pool_if_complete(out, count, data.data_digest(), settings, config) or done[0])
+        return dict(
+            _pool_if_complete(out, count, data.data_digest(), settings, identity) or done[0]
+        )
 
 
 def _count_folds(data: SleepData, folds: Folds) -> int:
@@ -126,40 +134,64 @@ def _count_folds(data: SleepData, folds: Folds) -> int:
     return 1 if folds == "holdout" else folds
 
 
-def _side_by_side(out: Path, config: dict[str, Any], count: int, jobs: int) -> None:
+def _side_by_side(
+    out: Path, config: dict[str, Any], todo: list[int], jobs: int, settings: Settings
+) -> None:
     with TemporaryDirectory() as folder:
         path = Path(folder, "config.yaml")
         path.write_text(yaml.safe_dump(config), encoding="utf-8")
-        commands = {
-            f"fold {index}": ["crossval", f"--config={path}", f"--out={out}", f"--fold={index}"]
-            for index in range(count)
-            if not read_results(out / f"fold-{index}")
-        }
+        words = ["crossval", f"--config={path}", f"--out={out}"]
+        words += ["--accept_code_changes"] * settings.accept_code_changes
+        commands = {f"fold {index}": [*words, f"--fold={index}"] for index in todo}
         run_commands(commands, jobs)
 
 
-def _claim(out: Path, config: dict[str, Any], settings: Settings, fold: int | None) -> Settings:
+def _of_fold(identity: Identity, index: int) -> Identity:
+    return replace(identity, config={**identity.config, "fold": index})
+
+
+def _check_fold(out: Path, index: int, identity: Identity, settings: Settings) -> None:
+    """Refuse a fold that another config, other data or other code has made."""
+    check_folder(
+        out / f"fold-{index}",
+        _of_fold(identity, index),
+        accept_code_changes=settings.accept_code_changes,
+        remedy=f"Repeat that fold with --fold {index} --overwrite, or choose another --out.",
+    )
+
+
+def _claim(out: Path, identity: Identity, settings: Settings, fold: int | None) -> Settings:
     """Take the folder, and return settings that put the folds into one W&B group."""
     with locked(out, _WAIT_S):
-        claim_folder(out, config, settings.overwrite and fold is None)
         if settings.overwrite:
-            (out / "results.json").unlink(missing_ok=True)
+            discard_run(out, with_folds=fold is None)
+        else:
+            agreed(settings, out, identity)  # Another task may have come between.
+        claim_folder(out, identity)
         group = settings.wandb.group or f"{out.resolve().name}-{stable_id(out)}"
     return replace(settings, wandb=replace(settings.wandb, group=group))
 
 
 def _pool_if_complete(
-    out: Path, count: int, digest: str, settings: Settings, config: dict[str, Any]
+    out: Path, count: int, digest: str, settings: Settings, identity: Identity
 ) -> Results | None:
-    folders = [out / f"fold-{index}" for index in range(count)]
+    folders, config = [out / f"fold-{index}" for index in range(count)], identity.config
     with locked(out, _WAIT_S):
+        # A task with --overwrite may have given the folder to another run since this one began.
+        check_folder(out, identity, remedy="The folds of this run are kept, and not pooled.")
         if results := read_results(out, digest):
             return results
-        done = [found for folder in folders if (found := read_results(folder, digest))]
+        done: list[Results] = []
+        for index, folder in enumerate(folders):
+            try:
+                _check_fold(out, index, identity, settings)
+                done += filter(None, [read_results(folder, digest)])
+            except IdentityError as error:
+                log.warning("Fold %d is not pooled. %s", index, error)
         if len(done) < count:
             log.info("%d of %d folds are finished. The last one pools them.", len(done), count)
             return None
-        results = pool(done, config["folds"])
+        results = pool(done, config["folds"], accepted_notes(identity))
         with atomic_path(out / outputs.PREDICTIONS_NAME) as path, path.open("wb") as file:
             for index, folder in enumerate(folders):
                 with (folder / outputs.PREDICTIONS_NAME).open("rb") as own:
@@ -168,79 +200,3 @@ def _pool_if_complete(
         with tracked(settings.wandb, out, config, "summary") as logger:
             outputs.finish(out, results, logger)
         return results
-
-
-def pool(stored: Sequence[Results], scheme: Folds) -> Results:
-    """Add the folds' confusion matrices, and join their nights."""
-    folds = [upgraded_results(fold) for fold in stored]
-    confusion = np.sum([fold["confusion"] for fold in folds], 0)
-    nights: dict[tuple[str, str], dict[str, Any]] = {}
-    for night in (night for fold in folds for night in fold["nights"]):
-        key = night["subject"], night["night"]
-        nights[key] = _join(nights[key], night) if key in nights else night
-    tested = dict(zip(STAGES, confusion.sum(1).tolist(), strict=True))
-    notes = _pooled_notes(folds)
-    subjects = sorted({subject for subject, _ in nights})
-    results = {
-        **{
-            key: value
-            for key, value in folds[0].items()
-            if key not in ("best_pass", "history", "trained_on")
-        },
-        "command": "crossval",
-        "channel": ", ".join(sorted({c for fold in folds for c in fold["channel"].split(", ")})),
-        "notes": list(map(str, notes)),
-        "note_codes": [note.code for note in notes],
-        "best_validation": _mean_scores([fold["best_validation"] for fold in folds]),
-        **summarise(confusion),
-        "epochs": int(confusion.sum()),
-        # Who trained and validated differs from fold to fold, and is listed there.
-        "subjects": {"train": [], "validation": [], "test": subjects},
-        "protocol": {**folds[0]["protocol"], "folds": scheme, "counts": {"test": tested}},
-        **outputs.by_group(list(nights.values())),
-        "nights": [nights[key] for key in sorted(nights)],
-        "folds": [
-            {"fold": index, **{key: fold[key] for key in _OF_EACH_FOLD}}
-            for index, fold in enumerate(folds)
-        ],
-    }
-    return cast(Results, results)
-
-
-def _pooled_notes(folds: Sequence[Mapping[str, Any]]) -> list[Note]:
-    codes = {
-        text: code
-        for fold in folds
-        for text, code in zip(fold["notes"], fold["note_codes"], strict=True)
-    }
-    notes = []
-    for text, code in codes.items():
-        own = [str(index) for index, fold in enumerate(folds) if text in fold["notes"]]
-        notes.append(
-            Note(code, text if len(own) == len(folds) else f"Fold {', '.join(own)}: {text}")
-        )
-    if len(ranks := sorted({fold["protocol"]["ranks"] for fold in folds})) > 1:
-        text = f"The folds ran on {ranks} ranks, so their effective batches differ."
-        notes.append(Note("ranks-differ", text))
-    return notes
-
-
-def _mean_scores(scores: Sequence[Any]) -> dict[str, float | None] | None:
-    """Average the folds' validation scores. A mean that would lack a fold is None."""
-    if None in scores:
-        return None
-    columns = {name: [each[name] for each in scores] for name in scores[0]}
-    return {name: None if None in own else float(np.mean(own)) for name, own in columns.items()}
-
-
-def _join(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
-    """Merge two parts of a night, which the epoch-wise split tests in different folds."""
-    joined = {**one, "confusion": np.add(one["confusion"], other["confusion"]).tolist()}
-    for name, own in one.get("scorers", {}).items():
-        added = {k: np.add(m, other["scorers"][name][k]).tolist() for k, m in own.items()}
-        joined["scorers"] = {**joined["scorers"], name: added}
-    for key in ("expert", "predicted"):
-        joined[key] = "".join(
-            b if a == "?" else a for a, b in zip(one[key], other[key], strict=True)
-        )
-    return joined

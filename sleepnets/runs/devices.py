@@ -13,10 +13,14 @@ from lightning import Trainer
 from sleepnets import __version__
 from sleepnets.errors import SleepnetsError
 from sleepnets.nets.precision import half_precision
+from sleepnets.runs.launchers import processes_per_node
 
 log = logging.getLogger(__name__)
 
 PRECISIONS = {torch.bfloat16: "bf16-mixed", torch.float16: "16-mixed", None: "32-true"}
+_GRANTS = ("CUDA_VISIBLE_DEVICES", "SLURM_STEP_GPUS", "SLURM_JOB_GPUS", "SLURM_GPUS_ON_NODE")
+_NO_DEVICES = ("", "-1", "NoDevFiles")
+_DRIVERS = {11: 450, 12: 525, 13: 580}  # The first driver for each major version of CUDA.
 _PACKAGES = ("torch", "lightning", "torchmetrics", "numpy", "zennit", "wandb")
 
 
@@ -26,38 +30,48 @@ def device_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     Lightning would take every GPU, which multiplies the batch. Here a run takes one, or one for
     each process that a launcher has started on this node.
     """
+    check_granted_gpus(given)
     accelerator = given.get("accelerator", "auto")
     if accelerator == "auto":
         accelerator = "cuda" if torch.cuda.is_available() else "cpu"
     on_cuda = accelerator in ("gpu", "cuda") and torch.cuda.is_available()
     kind = "cuda" if on_cuda else str(accelerator)
-    per_node = os.environ.get("LOCAL_WORLD_SIZE") or os.environ.get("SLURM_NTASKS_PER_NODE", "")
-    launched = "LOCAL_WORLD_SIZE" in os.environ or "SLURM_STEP_ID" in os.environ
-    devices = int(per_node) if launched and per_node.isdecimal() else 1
     return {
         "accelerator": accelerator,
-        "devices": given.get("devices", devices),
+        "devices": given.get("devices", processes_per_node()),
         "precision": given.get("precision", PRECISIONS[half_precision(kind)]),
     }
 
 
-def check_ranks(trainer: Trainer) -> None:
-    """Refuse a Trainer that would run on other ranks than it was asked for."""
-    asked = trainer.num_devices * trainer.num_nodes
-    launcher = type(getattr(trainer.strategy, "launcher", None)).__name__
-    if "MultiProcessing" in launcher:
-        raise SleepnetsError(
-            "Several devices need --trainer.strategy ddp, from a script or the command line. "
-            "In a notebook, use one device."
+def check_granted_gpus(given: Mapping[str, Any]) -> None:
+    """Refuse to fall back on the CPU in a job that holds a GPU."""
+    if given.get("accelerator", "auto") not in ("auto", "gpu", "cuda", None):
+        return
+    if not (grant := _grant()) or torch.cuda.is_available():
+        return
+    if cuda := torch.version.cuda:
+        driver = _DRIVERS.get(int(cuda.partition(".")[0]), f"{max(_DRIVERS.values())}, at least,")
+        cause = (
+            f"torch {torch.__version__} is built for CUDA {cuda}, and needs NVIDIA driver {driver} "
+            "or later; nvidia-smi shows yours. Install a torch that is built for an older CUDA"
         )
-    started = int(os.environ.get("SLURM_STEP_NUM_TASKS") or 1) if asked == 1 else 1
-    started = max(trainer.world_size, started)
-    if started != asked:
-        raise SleepnetsError(
-            f"{trainer.num_devices} device(s) on {trainer.num_nodes} node(s) need {asked} "
-            f"process(es), but the launcher has started {started}. Under Slurm, make "
-            "--ntasks-per-node equal to --trainer.devices, and --nodes to --trainer.num_nodes."
-        )
+    else:
+        cause = f"torch {torch.__version__} is built without CUDA. Install one that has it"
+    raise SleepnetsError(
+        f"This job was given a GPU ({grant}), but cannot use it. {cause}, or run on the CPU with "
+        "--trainer.accelerator cpu."
+    )
+
+
+def _grant() -> str | None:
+    """Return the variable which shows that a GPU was granted."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES", "0").strip() in _NO_DEVICES:
+        return None  # The user has hidden them.
+    for name in _GRANTS:
+        value = os.environ.get(name, "").strip()
+        if value and (name, value) != ("SLURM_GPUS_ON_NODE", "0"):
+            return f"{name}={value}"
+    return None
 
 
 def device_facts(trainer: Trainer, batch_size: int | None) -> dict[str, Any]:

@@ -1,13 +1,31 @@
 """Naming the differences between two configs."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pydoc import locate
 from typing import Any
 
 from sleepnets.arguments import defaults_of
+from sleepnets.compat.configs import upgraded_config
 from sleepnets.objects.building import is_description
 from sleepnets.objects.describing import describe, import_path
+from sleepnets.runs.settings import FORMAT, PATH_ARGUMENTS
+from sleepnets.weights.file import load_weights
+
+# These do not change the results. Paths may move, because data and weights have digests.
+MAY_CHANGE = (
+    "format",
+    "weights",
+    "wandb",
+    "heatmaps",
+    "lrp",
+    "keep_checkpoints",
+    *(f"data.{name}" for name in ("workers", "prepare_workers", *PATH_ARGUMENTS)),
+    *(f"trainer.{name}" for name in ("enable_progress_bar", "log_every_n_steps", "profiler")),
+    # The checkpoint knows its ranks, and says what another count would change.
+    *(f"trainer.{name}" for name in ("devices", "num_nodes")),
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +38,26 @@ class Difference:
 
     def __str__(self) -> str:
         return f"{self.place} was {_shown(self.was)} and is now {_shown(self.now)}"
+
+
+def config_changes(stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """Describe each difference that would change the results."""
+    if stored["format"] not in range(1, FORMAT + 1):
+        return [f"its format is {stored['format']}, which needs a later sleepnets"]
+    upgraded = upgraded_config(stored, new, lambda path: load_weights(path).digest())
+    return [
+        f"{each.place.removeprefix('undescribed.').removesuffix('.digest')} has changed"
+        if each.place.startswith("undescribed")
+        else str(each)
+        for each in differences({"undescribed": {}} | upgraded, {"undescribed": {}} | dict(new))
+        if not _may_change(each.place)
+    ]
+
+
+def _may_change(place: str) -> bool:
+    if place.startswith("data."):  # A dataset within another is as free as one on its own.
+        place = re.sub(r"^data(\.[\w\[\]-]+)*(?=\.\w+$)", "data", place)
+    return any(f"{place}.".startswith(f"{free}.") for free in MAY_CHANGE)
 
 
 def differences(was: Any, now: Any, place: str = "") -> Iterator[Difference]:

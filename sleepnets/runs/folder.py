@@ -3,42 +3,38 @@
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
 
-from sleepnets.compat.configs import upgraded_config
 from sleepnets.errors import SleepnetsError
+from sleepnets.identity.record import Identity, IdentityError, check_same
+from sleepnets.io import edits
 from sleepnets.io.atomic import write_text
-from sleepnets.runs.differences import differences
+from sleepnets.io.locks import locked
+from sleepnets.runs.differences import config_changes
 from sleepnets.runs.records import Results
-from sleepnets.runs.settings import FORMAT, PATH_ARGUMENTS
-from sleepnets.weights.file import load_weights, weights_name
+from sleepnets.weights.file import weights_name
 
 RESULTS_FORMAT = 1
-CONFIG_NAME, RESULTS_NAME = "config.yaml", "results.json"
+CONFIG_NAME, IDENTITY_NAME, RESULTS_NAME = "config.yaml", "identity.json", "results.json"
+DISCARD = "Choose another --out, or pass --overwrite to discard it."
 
 # results.json goes first, so that a folder never looks finished while it is being cleared.
 _OURS = (RESULTS_NAME, "model.safetensors", "report.html", "predictions.csv", "model_card.md")
-_OUR_FOLDERS = ("checkpoints", "figures", "logs", "wandb", "fold-[0-9]*")
-
-# These do not change the results. Paths may move, because data and weights have digests.
-MAY_CHANGE = (
-    "format",
-    "weights",
-    "wandb",
-    "heatmaps",
-    "lrp",
-    "keep_checkpoints",
-    *(f"data.{name}" for name in ("workers", "prepare_workers", *PATH_ARGUMENTS)),
-    *(f"trainer.{name}" for name in ("enable_progress_bar", "log_every_n_steps", "profiler")),
-    # The checkpoint knows its ranks, and says what another count would change.
-    *(f"trainer.{name}" for name in ("devices", "num_nodes")),
+_OUR_OTHERS = ("variant.json", "explained/explanation.json", IDENTITY_NAME, CONFIG_NAME)
+_OUR_FIGURES = (
+    "confusion.png",
+    "gan.png",
+    "noise.png",
+    "lrp.png",
+    "lrp-test.png",
+    "lrp-pass-*.png",
 )
+_OUR_FOLDERS = ("checkpoints", "logs", "wandb")
 
 
 def is_first_rank() -> bool:
@@ -49,48 +45,29 @@ def is_first_rank() -> bool:
     return all(os.environ.get(name, "0") == "0" for name in names)
 
 
-def check_folder(folder: Path, config: Mapping[str, Any]) -> None:
-    """Refuse a folder that holds another run, or files that this one would replace."""
-    remedy = "Choose another --out, or pass --overwrite to discard it."
-    if folder.exists() and not folder.is_dir():
-        raise SleepnetsError(f"{folder} is a file. --out needs a folder.")
-    path = folder / CONFIG_NAME
-    if not path.exists():
-        if found := [name for name in _OURS if (folder / name).exists()]:
-            raise SleepnetsError(f"{folder} already holds {found[0]}. {remedy}")
-        return
-    if changes := config_changes(_read_config(path), config):
-        raise SleepnetsError(
-            f"{folder} holds a run with other settings: {'; '.join(changes[:4])}. {remedy}"
-        )
+def stored_identity(folder: Path) -> Identity | None:
+    """Return the identity of the run in a folder. Earlier releases stored only its config."""
+    path = folder / IDENTITY_NAME
+    if path.is_file():
+        try:
+            return Identity.from_stored(json.loads(path.read_bytes()), path)
+        except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+            raise SleepnetsError(
+                f"{path} is damaged. If the data and your code are as they were, delete it."
+            ) from error
+    if not (path := folder / CONFIG_NAME).is_file():
+        return None
+    with suppress(yaml.YAMLError, UnicodeError):
+        config = yaml.safe_load(path.read_text(encoding="utf-8"))
+        if isinstance(config, dict) and "format" in config:
+            return Identity(config)
+    raise SleepnetsError(f"{path} is not a run's own config. Choose another --out.")
 
 
 def stored_config(folder: Path, overwrite: bool = False) -> dict[str, Any]:
     """Return the config of the run that a folder would resume, which is empty for a new one."""
-    path = folder / CONFIG_NAME
-    return _read_config(path) if path.is_file() and not overwrite else {}
-
-
-def _read_config(path: Path) -> dict[str, Any]:
-    with suppress(yaml.YAMLError, UnicodeError):
-        stored = yaml.safe_load(path.read_text(encoding="utf-8"))
-        if isinstance(stored, dict) and "format" in stored:
-            return stored
-    raise SleepnetsError(f"{path} is not a run's own config. Choose another --out.")
-
-
-def config_changes(stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """Describe each difference that would change the results."""
-    if stored["format"] not in range(1, FORMAT + 1):
-        return [f"its format is {stored['format']}, which needs a later sleepnets"]
-    upgraded = upgraded_config(stored, new, lambda path: load_weights(path).digest())
-    return [
-        f"{each.place.removeprefix('undescribed.').removesuffix('.digest')} has changed"
-        if each.place.startswith("undescribed")
-        else str(each)
-        for each in differences({"undescribed": {}} | upgraded, {"undescribed": {}} | dict(new))
-        if not any(f"{each.place}.".startswith(f"{free}.") for free in MAY_CHANGE)
-    ]
+    stored = None if overwrite else stored_identity(folder)
+    return stored.config if stored else {}
 
 
 def starting_weights(weights: str | Path | None, stored: Mapping[str, Any]) -> str | Path | None:
@@ -99,41 +76,106 @@ def starting_weights(weights: str | Path | None, stored: Mapping[str, Any]) -> s
     return began if weights == "starter" and isinstance(began, str) else weights_name(weights)
 
 
-def claim_folder(folder: Path, config: Mapping[str, Any], overwrite: bool) -> None:
-    """Write the config, after checking the folder or, if asked, discarding its run."""
-    if not overwrite:
-        check_folder(folder, config)
-    else:
-        # Only a run's own folders are removed; a user's "figures" or "logs" could be anything.
-        ours = (folder / CONFIG_NAME).exists() and _read_config(folder / CONFIG_NAME)
-        for name in _OURS:
-            (folder / name).unlink(missing_ok=True)
-        for path in (p for name in _OUR_FOLDERS for p in folder.glob(name)) if ours else ():
-            shutil.rmtree(path)
-    if overwrite or not (folder / CONFIG_NAME).exists():
-        text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+def check_folder(
+    folder: Path, now: Identity, *, accept_code_changes: bool = False, remedy: str = DISCARD
+) -> Identity:
+    """Return the identity under which a run goes on in a folder, or refuse the folder.
+
+    Every resume, every finished result and every pooled fold passes this check.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise SleepnetsError(f"{folder} is a file. --out needs a folder.")
+    if (stored := stored_identity(folder)) is None:
+        if found := [name for name in _OURS if (folder / name).exists()]:
+            raise SleepnetsError(f"{folder} already holds {found[0]}. {DISCARD}")
+        return now
+    if not holds_work(folder):  # As after a mistake in the user's code, which they have mended.
+        stored = Identity(stored.config)
+    try:
+        return check_same(stored, now, config_changes, accept_code_changes=accept_code_changes)
+    except IdentityError as error:
+        if error.only_code:
+            remedy = (
+                f"If the edit changes no result, pass --accept_code_changes. If it does: {remedy}"
+            )
+        raise IdentityError(f"{folder} holds another run. {error} {remedy}") from None
+
+
+def holds_work(folder: Path) -> bool:
+    """Tell whether a folder, or a fold in it, has results or a state to resume from."""
+    return any(
+        (run / name).exists()
+        for run in (folder, *folder.glob("fold-*"))
+        for name in (RESULTS_NAME, "checkpoints/last.safetensors")
+    )
+
+
+def claim_folder(folder: Path, identity: Identity) -> None:
+    """Store the identity that `check_folder` has returned, and the config if there is none yet."""
+    if not (folder / CONFIG_NAME).exists():
+        text = yaml.safe_dump(identity.config, sort_keys=False, allow_unicode=True)
         write_text(folder / CONFIG_NAME, text)
+        edits.record_written(folder, [CONFIG_NAME])
+    write_text(folder / IDENTITY_NAME, json.dumps(identity.stored()))
 
 
-@contextmanager
-def locked(folder: Path, wait_s: float = 5) -> Iterator[None]:
-    """Keep other processes out of a folder. The lock ends with the process, however that dies."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(timeout=wait_s)
-    except Timeout:
-        raise SleepnetsError(f"Another process is running in {folder}. Wait for it.") from None
-    except NotImplementedError:
-        pass  # Some cluster file systems have no locks; writes are still atomic.
-    try:
-        yield
-    finally:
-        lock.release()
+def record_outputs(folder: Path) -> None:
+    """Remember a finished run's files, so that `discard_run` can tell the edited ones."""
+    edits.record_written(folder, [name for name in _editable(folder) if name != CONFIG_NAME])
+
+
+def _editable(folder: Path) -> list[str]:
+    figures = [path for name in _OUR_FIGURES for path in folder.glob(f"figures/{name}")]
+    texts = [name for name in (*_OURS, CONFIG_NAME) if not name.endswith(".safetensors")]
+    return [*texts, *(f"figures/{path.name}" for path in figures)]
+
+
+def discard_run(folder: Path, *, with_folds: bool = True) -> None:
+    """Remove what a run has written. A user's own files stay, and so do their edits of ours."""
+    # In a folder that is no run's, "figures" and "logs" could be anything.
+    is_run = (folder / IDENTITY_NAME).exists() or stored_identity(folder) is not None
+    names = [name for name in _editable(folder) if is_run or "/" not in name]
+    as_written = _unchanged_since_finishing(folder, names) if is_run else {}
+    edits.keep_edited(folder, names, as_written | edits.recorded_digests(folder))
+    for name in (*_OURS, *names):
+        if name != CONFIG_NAME:
+            (folder / name).unlink(missing_ok=True)
+    if not is_run:
+        return
+    for fold in folder.glob("fold-[0-9]*") if with_folds else ():
+        with locked(fold):
+            discard_run(fold)
+        _remove_if_empty(fold)
+    for name in _OUR_FOLDERS:
+        if (folder / name).exists() and (with_folds or name != "wandb"):
+            shutil.rmtree(folder / name)
+    for name in _OUR_OTHERS:  # The config goes last: without it, the rest is nobody's.
+        (folder / name).unlink(missing_ok=True)
+    edits.forget_written(folder)
+    _remove_if_empty(folder / "figures")
+
+
+def _unchanged_since_finishing(folder: Path, names: list[str]) -> dict[str, str]:
+    """Judge files without a record, as from a stopped run or an earlier release, by their time."""
+    results = folder / RESULTS_NAME
+    finished_at = results.stat().st_mtime if results.exists() else float("inf")
+    present = [name for name in names if (folder / name).exists()]
+    return edits.file_digests(
+        folder, [name for name in present if (folder / name).stat().st_mtime <= finished_at]
+    )
+
+
+def _remove_if_empty(folder: Path) -> None:
+    (folder / ".lock").unlink(missing_ok=True)  # Earlier releases left it.
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def read_results(folder: Path, digest: str | None = None) -> Results | None:
-    """Return a finished run's results, or None. They must be from the data with this digest."""
+    """Return a finished run's results, or None. They must be from the data with this digest.
+
+    That digest is all that runs of earlier releases know of their data.
+    """
     path = folder / RESULTS_NAME
     if not path.exists():
         return None
@@ -145,8 +187,7 @@ def read_results(folder: Path, digest: str | None = None) -> Results | None:
     if version != RESULTS_FORMAT:
         raise SleepnetsError(f"{path} has format {version}. Upgrade sleepnets to read it.")
     if digest not in (None, stored):
-        raise SleepnetsError(
-            f"The nights or their labels have changed since {path} was written. "
-            "Choose another --out, or pass --overwrite to discard the run."
+        raise IdentityError(
+            f"The nights or their labels have changed since {path} was written. {DISCARD}"
         )
     return results

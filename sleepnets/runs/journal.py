@@ -1,11 +1,13 @@
 """A W&B logger that remembers what it has logged, so that a resumed run has whole curves.
 
 An offline run cannot be continued, and syncing a second one under the same id replaces the first.
-So each start logs all earlier rows again, and takes the place of the start before it.
+So each start logs all earlier rows again, and takes the place of the start before it. An
+online start continues what the server has, and first sends the rows that never reached it.
 """
 
 import hashlib
 import json
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -15,22 +17,39 @@ from lightning.pytorch.loggers import WandbLogger
 
 from sleepnets.io.atomic import atomic_path
 
+log = logging.getLogger(__name__)
+
 _STEP = "trainer/global_step"
 
 
 class JournalLogger(WandbLogger):
-    """Logs each number once for each step, and each picture once, over all starts of a run."""
+    """Logs each number once for each step, and each picture once, over all starts of a run.
 
-    def __init__(self, run: Any, folder: Path, *, offline: bool) -> None:
+    ``unsynced`` says whether the start before this one was offline, and has not been synced.
+    """
+
+    def __init__(self, run: Any, folder: Path, *, offline: bool, unsynced: bool = False) -> None:
         super().__init__(experiment=run, save_dir=folder, offline=offline)
         self._path = folder / "wandb" / "journal.jsonl"
         self._seen: set[tuple[Any, str]] = set()
         self.passes: set[int] = set()
         run.define_metric("*", step_metric=_STEP, step_sync=True)
+        rows, unsent, was_offline = [], list[dict[str, Any]](), True
         for row in self._rows():
+            if "offline" in row:  # A start begins here.
+                was_offline = row["offline"]
+                unsent = unsent if was_offline else []
+                continue
             self._note(row)
-            if offline:
-                self._send(row)
+            rows.append(row)
+            unsent += [row] if was_offline else []
+        for row in rows if offline else unsent * unsynced:
+            self._send(row)
+        self._append({"offline": offline, "values": {}})
+
+    def _append(self, row: Mapping[str, Any]) -> None:
+        with self._path.open("a", encoding="utf-8") as file:
+            file.write("\n" + json.dumps(row))
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         for line in self._path.read_bytes().splitlines() if self._path.exists() else ():
@@ -47,7 +66,10 @@ class JournalLogger(WandbLogger):
 
         values = row["values"]
         if "file" in row:
-            values = {name: [wandb.Image(str(self._path.parent / row["file"]))] for name in values}
+            if not (picture := self._path.parent / row["file"]).is_file():
+                log.warning("%s is gone, so W&B lacks that picture.", picture)
+                return
+            values = {name: [wandb.Image(str(picture))] for name in values}
         super().log_metrics(values, row.get("step"))
 
     def _add(self, row: dict[str, Any]) -> None:
@@ -55,8 +77,7 @@ class JournalLogger(WandbLogger):
         new = {name: value for name, value in values.items() if (place, name) not in self._seen}
         if new.keys() - {"epoch"}:
             row["values"] = new | ({"epoch": values["epoch"]} if "epoch" in values else {})
-            with self._path.open("a", encoding="utf-8") as file:
-                file.write("\n" + json.dumps(row))
+            self._append(row)
             self._note(row)
             self._send(row)
 

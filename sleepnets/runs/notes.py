@@ -6,6 +6,7 @@ from typing import Any
 from lightning import LightningModule, Trainer
 
 from sleepnets.data.windows import Span
+from sleepnets.identity.record import Identity
 from sleepnets.notes import Note
 from sleepnets.objects.describing import describe
 from sleepnets.runs.differences import differences
@@ -59,6 +60,18 @@ def config_notes(config: Mapping[str, Any], model: LightningModule | None = None
         )
         notes.append(Note("weights-in-argument", text))
     return notes
+
+
+def accepted_notes(identity: Identity) -> list[Note]:
+    """Record the edits of their code that the user has declared harmless."""
+    return [
+        Note(
+            "code-changed",
+            f"After this run began, {name} was edited. That was accepted as harmless with "
+            "--accept_code_changes.",
+        )
+        for name in identity.accepted
+    ]
 
 
 def recipe_notes(earlier: Mapping[str, Any] | None, recipe: Mapping[str, Any]) -> list[Note]:

@@ -12,6 +12,7 @@ from lightning.pytorch.loggers import WandbLogger
 
 from sleepnets.balance.weights import loss_weights
 from sleepnets.callbacks.evaluator import Evaluator
+from sleepnets.compat.results import upgraded_results
 from sleepnets.data.base import SleepData
 from sleepnets.data.splits import ROLES, Role
 from sleepnets.data.windows import Span, count_stages
@@ -19,13 +20,14 @@ from sleepnets.evaluation import troubles
 from sleepnets.evaluation.metrics import confusion_matrix, summarise
 from sleepnets.evaluation.scorers import by_scorer, scorer_confusions
 from sleepnets.io.atomic import write_csv, write_json, write_text
+from sleepnets.io.edits import keep_edited, recorded_digests
 from sleepnets.notes import Note, codes_of
 from sleepnets.report.evaluation_figures import confusion_figure
 from sleepnets.report.model_card import model_card
 from sleepnets.report.run_page import write_run_report
 from sleepnets.report.style import save_figure
 from sleepnets.runs.devices import device_facts, versions
-from sleepnets.runs.folder import RESULTS_FORMAT, RESULTS_NAME
+from sleepnets.runs.folder import RESULTS_FORMAT, RESULTS_NAME, record_outputs
 from sleepnets.runs.records import Balance, NightResult, Results
 from sleepnets.runs.tracking import log_results
 from sleepnets.runs.trainee import Trainee
@@ -188,3 +190,16 @@ def finish(folder: Path, results: Mapping[str, Any], logger: WandbLogger | None)
     if logger is not None:
         log_results(logger, results, confusion, weights if weights.exists() else None)
     write_json(folder / RESULTS_NAME, results)
+    record_outputs(folder)
+
+
+def add_notes(folder: Path, results: Results, notes: Sequence[Note]) -> Results:
+    """Add notes to a finished run's results, report and card. Edits of those are kept."""
+    upgraded = upgraded_results(results)
+    if not (new := [note for note in notes if note not in upgraded["notes"]]):
+        return results
+    upgraded["notes"] = [*upgraded["notes"], *map(str, new)]
+    upgraded["note_codes"] = [*upgraded["note_codes"], *(note.code for note in new)]
+    keep_edited(folder, ("report.html", "model_card.md"), recorded_digests(folder))
+    finish(folder, upgraded, None)
+    return cast(Results, upgraded)

@@ -39,6 +39,8 @@ class Settings:
         Whether a finished run keeps its resume state. By default a fit does, and a fold does not.
     overwrite
         Discard the run that is in the folder.
+    accept_code_changes
+        Go on with that run although your own code has been edited. Its results then say so.
     """
 
     seed: int = 0
@@ -50,6 +52,7 @@ class Settings:
     lrp: Mapping[str, Any] = field(default_factory=dict)
     keep_checkpoints: bool | None = None
     overwrite: bool = False
+    accept_code_changes: bool = False
 
     def __post_init__(self) -> None:
         if self.seed not in range(2**32):

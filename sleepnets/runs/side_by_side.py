@@ -13,6 +13,7 @@ import torch
 from sleepnets import stopping
 from sleepnets.cores import usable_cores
 from sleepnets.errors import SleepnetsError
+from sleepnets.runs.devices import check_granted_gpus
 
 log = logging.getLogger(__name__)
 
@@ -23,12 +24,14 @@ def check_jobs(jobs: int, trainer: Mapping[str, object]) -> None:
         raise SleepnetsError(f"--jobs must be at least 1, not {jobs}.")
     if jobs > 1 and any(str(trainer.get(name) or 1) != "1" for name in ("devices", "num_nodes")):
         raise SleepnetsError("--jobs gives each fold one device. Leave out --trainer.devices.")
+    check_granted_gpus(trainer)
 
 
 def slot_environment(slot: int, jobs: int) -> dict[str, str]:
     """Return the variables of the process in one of ``jobs`` places."""
     # The children import what this process can, such as a user's network beside their script.
     own = {**os.environ, "PYTHONPATH": os.pathsep.join(path or os.curdir for path in sys.path)}
+    own[stopping.PARENT_VARIABLE] = str(os.getpid())
     own.setdefault("OMP_NUM_THREADS", str(max(usable_cores() // jobs, 1)))
     if count := torch.cuda.device_count():
         visible = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, range(count))))
@@ -71,5 +74,5 @@ def run_commands(commands: Mapping[str, Sequence[str]], jobs: int) -> None:
     if failed:
         raise SleepnetsError(
             f"{len(failed)} of {len(commands)} failed: {', '.join(failed)}. Their messages are "
-            "above. The same command runs only those again."
+            f"above. {stopping.same_command()} runs only those again."
         )

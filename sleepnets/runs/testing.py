@@ -20,11 +20,11 @@ from sleepnets.pipeline.settings import Screen
 from sleepnets.runs import results as outputs
 from sleepnets.runs.devices import announce_devices
 from sleepnets.runs.folder import starting_weights, stored_config
-from sleepnets.runs.notes import config_notes, seen_notes
+from sleepnets.runs.lifecycle import agreed, finished, identity_of, opened, started
+from sleepnets.runs.notes import accepted_notes, config_notes, seen_notes
 from sleepnets.runs.settings import Settings
 from sleepnets.runs.trainee import Trainee, trainee_of
 from sleepnets.runs.trainer import build_trainer
-from sleepnets.runs.training import finished, opened, started
 from sleepnets.weights.file import WEIGHTS_NAME, Weights, load_weights
 
 
@@ -69,7 +69,9 @@ def test(
         data.prepare_for(request_of(trainee.module))
         data.test_on_all()
         digest = stored.digest()
-        if results := finished(settings, out, data):
+        identity = identity_of(config, settings, trainee.module, data, stored)
+        identity = agreed(settings, out, identity)
+        if results := finished(settings, out, identity, data):
             if results["protocol"]["weights_digest"] == digest:
                 return dict(results)
             raise SleepnetsError(
@@ -78,10 +80,11 @@ def test(
             )
         notes: list[str] = [*seen_notes(stored.trained_on, data.spans("test"))]
         notes += absent_stages(stored.trained_on.absent) + config_notes(config)
+        notes += accepted_notes(identity)
         if stored.trained_on.simulated and not data.simulated:
             text = "These weights were trained on simulated EEG alone."
             notes.append(Note("simulated-weights", text))
-        with opened(settings, out, config, "test") as logger:
+        with opened(settings, out, identity, "test") as logger:
             trainer = build_trainer(settings, out, trainee, logger=logger)
             if trainer.is_global_zero:
                 announce_devices(trainer, None, settings.trainer)

@@ -1,6 +1,5 @@
 """Weights & Biases. Recordings are health data, so nothing is sent unless that is asked for."""
 
-import netrc
 import os
 import shutil
 import time
@@ -10,7 +9,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
-from urllib.parse import urlsplit
 
 from lightning.pytorch.loggers import WandbLogger
 
@@ -18,6 +16,11 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.io.atomic import write_csv, write_text
 from sleepnets.runs.journal import JournalLogger
 from sleepnets.stages import STAGES
+
+_NO_LOGIN = (
+    "--wandb.mode online needs a key. Run `wandb login` or set WANDB_API_KEY, "
+    "or stay offline and use `wandb sync` later."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,20 +57,21 @@ class Wandb:
 
 def check_login(options: Wandb) -> None:
     """Fail at once where the client would wait for somebody to type a key."""
-    if options.mode != "online" or {"WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE"} & {*os.environ}:
+    if options.mode != "online" or os.environ.get("WANDB_MODE") == "disabled":
         return
     import wandb
 
     try:
-        server = urlsplit(wandb.setup().settings.base_url).netloc
-        known = netrc.netrc(os.environ.get("NETRC")).authenticators(server)
-    except (OSError, netrc.NetrcParseError):
-        known = None
-    if not known:
-        raise SleepnetsError(
-            "--wandb.mode online needs a key. Run `wandb login` or set WANDB_API_KEY, "
-            "or stay offline and use `wandb sync` later."
-        )
+        from wandb.sdk.lib.wbauth import authenticate_session
+
+        host = wandb.setup().settings.base_url
+        login = authenticate_session(host=host, source="sleepnets", prompt=False)
+    except (ImportError, TypeError):
+        return  # This client cannot be asked. It gives up after a second when the run opens.
+    except wandb.Error as error:
+        raise SleepnetsError(f"W&B does not accept its login: {error}") from error
+    if login is None:
+        raise SleepnetsError(_NO_LOGIN)
 
 
 def stable_id(folder: Path) -> str:
@@ -95,38 +99,59 @@ def tracked(
     while not online and any(folder.glob(f"wandb/offline-run-{time.strftime('%Y%m%d_%H%M%S')}-*")):
         time.sleep(0.1)
     try:
-        run = wandb.init(
-            mode=options.mode,
-            dir=folder,
-            id=os.environ.get("WANDB_RUN_ID") if _swept(job_type) else stable_id(folder),
-            resume="allow" if online else None,
-            reinit="create_new",
-            project=options.project,
-            entity=options.entity,
-            name=options.name or folder.resolve().name,
-            group=options.group,
-            tags=options.tags,
-            job_type=job_type,
-            config=dict(config),
-            settings=wandb.Settings(silent=not online, console="off", login_timeout=1),
-        )
+        with _place(options, folder, job_type) as place:
+            run = wandb.init(
+                mode=options.mode,
+                dir=folder,
+                resume="allow" if online else None,
+                reinit="create_new",
+                name=options.name or folder.resolve().name,
+                group=options.group,
+                tags=options.tags,
+                job_type=job_type,
+                config=dict(config),
+                settings=wandb.Settings(silent=not online, console="off", login_timeout=1),
+                **place,
+            )
     except wandb.Error as error:
         raise SleepnetsError(f"W&B did not start: {error} Try --wandb.mode offline.") from error
     status = 1
     try:
-        logger = JournalLogger(run, folder, offline=not online)
-        for earlier in () if online else folder.glob(f"wandb/offline-run-*-{run.id}"):
-            if not earlier.samefile(Path(run.dir).parent):
-                shutil.rmtree(earlier, ignore_errors=True)
+        if online and (run.offline or run.disabled):
+            raise SleepnetsError(_NO_LOGIN)
+        starts = folder.glob(f"wandb/offline-run-*-{run.id}")
+        earlier = [start for start in starts if not start.samefile(Path(run.dir).parent)]
+        unsynced = any(not any(start.glob("*.wandb.synced")) for start in earlier)
+        logger = JournalLogger(run, folder, offline=not online, unsynced=unsynced)
+        for start in earlier:  # Syncing it would replace the curves that this start continues.
+            shutil.rmtree(start, ignore_errors=True)
         yield logger
         status = 0
     finally:
         run.finish(exit_code=status)
 
 
-def _swept(job_type: str) -> bool:
-    """Whether a W&B sweep agent started this process, and expects this run under its own id."""
-    return "WANDB_SWEEP_ID" in os.environ and job_type != "fold"
+@contextmanager
+def _place(options: Wandb, folder: Path, job_type: str) -> Iterator[dict[str, Any]]:
+    """Give a run's id, project and entity, while the client is in a state to respect them.
+
+    Under a sweep's agent, the client puts every run under the trial's id. That is right for a fit
+    and for the summary of a cross-validation. A fold is a run of its own in the sweep's project.
+    """
+    import wandb
+
+    session = wandb.setup().settings
+    if not (sweep := session.sweep_id):
+        yield {"id": stable_id(folder), "project": options.project, "entity": options.entity}
+    elif job_type != "fold":
+        yield {}
+    else:
+        project, entity = session.project or options.project, session.entity or options.entity
+        session.sweep_id = None
+        try:
+            yield {"id": stable_id(folder), "project": project, "entity": entity}
+        finally:
+            session.sweep_id = sweep
 
 
 def log_results(

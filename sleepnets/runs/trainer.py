@@ -14,6 +14,7 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.plugins.environments import ClusterEnvironment
 
 from sleepnets.callbacks.checkpoints import StopInEvaluation
 from sleepnets.callbacks.figures import EarlyWarning, PassNotes
@@ -24,8 +25,9 @@ from sleepnets.compat.checkpoints import LogFinishedPasses
 from sleepnets.errors import SleepnetsError
 from sleepnets.objects.building import build, is_description
 from sleepnets.runs.checkpoint_io import SafeCheckpoints
-from sleepnets.runs.devices import PRECISIONS, check_ranks, device_defaults
+from sleepnets.runs.devices import PRECISIONS, device_defaults
 from sleepnets.runs.journal import JournalLogger
+from sleepnets.runs.launchers import check_ranks, cluster_environment
 from sleepnets.runs.settings import Settings
 from sleepnets.runs.trainee import Trainee
 
@@ -73,6 +75,8 @@ def build_trainer(
         "plugins": [SafeCheckpoints(), *_listed(given.get("plugins"))],
         "enable_checkpointing": any(isinstance(each, Checkpoint) for each in theirs),
     }
+    if not any(isinstance(each, ClusterEnvironment) for each in options["plugins"]):
+        options["plugins"] += cluster_environment(options)
     if str(options["precision"]) not in ("32", *PRECISIONS.values()):
         raise SleepnetsError("trainer.precision must be 32, bf16-mixed or 16-mixed.")
     if options["max_epochs"] == 0:

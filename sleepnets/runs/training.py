@@ -2,8 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -21,29 +20,19 @@ from sleepnets.data.splits import ROLES, Role, Split
 from sleepnets.data.windows import count_stages
 from sleepnets.errors import SleepnetsError
 from sleepnets.evaluation import troubles
+from sleepnets.identity.record import Identity
 from sleepnets.objects.recovery import fresh
 from sleepnets.runs import notes as run_notes
 from sleepnets.runs import results as outputs
 from sleepnets.runs.cost import check_space, run_bytes
 from sleepnets.runs.devices import announce_devices
-from sleepnets.runs.folder import (
-    check_folder,
-    claim_folder,
-    is_first_rank,
-    locked,
-    read_results,
-    starting_weights,
-    stored_config,
-)
-from sleepnets.runs.journal import JournalLogger
+from sleepnets.runs.folder import starting_weights, stored_config
+from sleepnets.runs.lifecycle import agreed, finished, identity_of, opened, started
 from sleepnets.runs.records import Results
 from sleepnets.runs.settings import Settings
-from sleepnets.runs.tracking import check_login, tracked
 from sleepnets.runs.trainee import Trainee, preview, recipe_of, trainee_of
-from sleepnets.runs.trainer import build_trainer, quiet_lightning
-from sleepnets.seeds import borrowed_random_state
+from sleepnets.runs.trainer import build_trainer
 from sleepnets.stages import STAGES
-from sleepnets.stopping import stopping_on_signal
 from sleepnets.weights.file import WEIGHTS_NAME, TrainedOn, Weights, load_weights
 
 log = logging.getLogger(__name__)
@@ -79,56 +68,16 @@ def fit(
     **options
         ``seed``, ``trainer`` (arguments of ``lightning.Trainer``), ``optimizer`` and
         ``lr_scheduler`` (each a ``class_path`` with ``init_args``), ``wandb`` (a ``Wandb``),
-        ``heatmaps``, ``lrp`` (arguments of ``LRPHeatmaps``), ``keep_checkpoints`` and
-        ``overwrite``.
+        ``heatmaps``, ``lrp`` (arguments of ``LRPHeatmaps``), ``keep_checkpoints``,
+        ``overwrite`` and ``accept_code_changes``.
     """
     settings, out = Settings(**options), Path(out)
     job = Job.continuing(model, data, weights, freeze, out, settings)
     config = job.config(settings)
     with started(settings, out, config):
         job.prepare(out)
-        return dict(job.train(job.data.choose_split(), out, settings, config, "fit"))
-
-
-@contextmanager
-def started(settings: Settings, out: Path, config: Mapping[str, Any]) -> Iterator[None]:
-    """Make the checks that need no data, and set the process up for a run."""
-    with seeded(settings.seed):
-        if not settings.overwrite:
-            check_folder(out, config)
-        check_login(settings.wandb)
-        build_trainer(settings, out)  # Wrong options must not leave a claimed folder behind.
-        yield
-
-
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Set the process up for a run, and afterwards give the caller's random state back."""
-    with quiet_lightning(), stopping_on_signal(), borrowed_random_state():
-        seed_everything(seed, verbose=False)
-        yield
-
-
-@contextmanager
-def opened(
-    settings: Settings, out: Path, config: Mapping[str, Any], job_type: str
-) -> Iterator[JournalLogger | None]:
-    """On the first rank, take the folder and open its W&B run."""
-    with ExitStack() as stack:
-        logger = None
-        if is_first_rank():
-            stack.enter_context(locked(out))
-            claim_folder(out, config, settings.overwrite)
-            logger = stack.enter_context(tracked(settings.wandb, out, config, job_type))
-        yield logger
-
-
-def finished(settings: Settings, out: Path, data: SleepData) -> Results | None:
-    """Return the results of a run that need not be repeated."""
-    results = None if settings.overwrite else read_results(out, data.data_digest())
-    if results and is_first_rank():
-        log.info("%s is already finished. Pass --overwrite to run it again.", out)
-    return results
+        identity = job.identity(config, settings)
+        return dict(job.train(job.data.choose_split(), out, settings, identity, "fit"))
 
 
 @dataclass(frozen=True)
@@ -184,25 +133,31 @@ class Job:
             raise SleepnetsError("--freeze needs --weights: frozen layers cannot learn.")
         self.data.prepare_for(request_of(self.preview.module))
 
+    def identity(self, config: dict[str, Any], settings: Settings) -> Identity:
+        """Return what the results depend on, once the job is prepared."""
+        modules = [self.model, self.preview.module]
+        return identity_of(config, settings, modules, self.data, self.start)
+
     def train(
-        self, split: Split, out: Path, settings: Settings, config: Mapping[str, Any], job_type: str
+        self, split: Split, out: Path, settings: Settings, identity: Identity, job_type: str
     ) -> Results:
         """Train on the data's present split, resuming if the folder allows, and evaluate."""
-        data = self.data
-        if results := finished(settings, out, data):
+        data, config = self.data, identity.config
+        identity = agreed(settings, out, identity)
+        if results := finished(settings, out, identity, data):
             return results
         trainee = self._new_trainee(settings)
         role: Role = "test" if data.spans("test") else "validation"
         seen = (self.start.trained_on if self.start else TrainedOn()).joined(self._seen())
         notes = [*split.notes, *self._notes(trainee, role, config)]
-        notes += troubles.absent_stages(seen.absent)
+        notes += troubles.absent_stages(seen.absent) + run_notes.accepted_notes(identity)
         best = BestWeights(trainee.monitoring, trainee.best_pass)
         checkpoints = Checkpoints(out / "checkpoints", trainee.batch_size)
         resume_from = (
             None if settings.overwrite or not checkpoints.path.exists() else checkpoints.path
         )
 
-        with opened(settings, out, config, job_type) as logger:
+        with opened(settings, out, identity, job_type) as logger:
             trainer = build_trainer(
                 settings, out, trainee, logger=logger, callbacks=[best, checkpoints]
             )

@@ -2,24 +2,23 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from sleepnets import __version__
 from sleepnets.cores import usable_cores
 from sleepnets.errors import SleepnetsError
-from sleepnets.io.atomic import write_csv
+from sleepnets.identity.record import WEIGHTS, Identity, IdentityError, Parts, check_same, digest
+from sleepnets.io.files import fingerprint
+from sleepnets.io.hypnograms.tables import side_files
+from sleepnets.io.source import FileSource
 from sleepnets.scoring import output
 from sleepnets.scoring.inputs import Channels, Expert, file_source, opened
 from sleepnets.scoring.night import stage_night
+from sleepnets.weights.identity import network_code, weights_identity
 from sleepnets.weights.inference import Predictor
 
-_FIRST_COLUMNS = ("night", "file", "channel", "model", "trained_on", "error")
-_AGREEMENT = ("accuracy", "kappa", "macro_f1")
 # Torch fills the cores or the GPU by itself, one night at a time. The others read and write.
 _WORKERS_BESIDE_TORCH = 4
 
@@ -44,77 +43,61 @@ class Batch:
     def score(self, path: Path, name: str, expert: Expert | None) -> tuple[dict[str, Any], bool]:
         """Score a file into its folder. Return its facts, and whether they were there already."""
         folder = self.out / name
-        key = file_source(path, None, expert).key().replace(repr(str(path)), "")
-        origin = hashlib.sha256(ascii([self._settings, self.channel, key]).encode()).hexdigest()[
-            :16
-        ]
+        identity = self._identity(path, expert)
         earlier = None if self.overwrite else output.read_facts(folder)
+        change = earlier and self._change(earlier, identity, folder, path, expert)
         whole = all((folder / each).exists() for each in (output.TABLE, output.ANNOTATIONS))
-        if not (earlier and whole and earlier["origin"] == origin):
+        if not (earlier and whole) or change:
             earlier = None
             inputs = [path, expert.hypnogram if expert else None]
-            output.check_free(folder, inputs, overwrite=self.overwrite)
+            output.check_free(folder, inputs, overwrite=self.overwrite, why=change or "")
         elif not self.report or (folder / output.REPORT).exists():
             return earlier, True
 
         staged = stage_night(opened(path), self.predictor, self.channel, expert, name)
-        facts = output.describe(staged, origin)
+        facts = output.describe(staged, identity)
         if earlier:
             output.write_report(staged, facts, folder / output.REPORT)
         else:
             output.write_night(staged, facts, folder, report=self.report)
         return facts, False
 
-    def write_summary(self, failures: Sequence[tuple[str, Path, str]]) -> Path | None:
-        """Tabulate every night in the folder, and the (name, file, error) of those that failed."""
-        path = self.out / output.SUMMARY
-        folders = sorted(file.parent for file in self.out.glob(f"[!.]*/{output.STATISTICS}"))
-
-        def rows() -> Iterator[dict[str, Any]]:
-            yield from (_row(facts) for facts in map(output.read_facts, folders) if facts)
-            for name, file, why in failures:
-                yield {"night": name, "file": str(file), "error": why}
-
-        if len(list(islice(rows(), 2))) < 2 and not path.exists():
-            return None
-        if path.exists() and not self.overwrite:
-            with path.open("rb") as file:
-                if not file.readline().startswith(",".join(_FIRST_COLUMNS).encode()):
-                    raise SleepnetsError(
-                        f"{path} is not as sleepnets wrote it, so it was left alone. "
-                        "Move it away, and run the command again for a summary."
-                    )
-        header = dict.fromkeys(chain(_FIRST_COLUMNS, chain.from_iterable(rows())))
-        write_csv(path, list(header), ([_cell(row.get(key)) for key in header] for row in rows()))
-        return path
+    def _identity(self, path: Path, expert: Expert | None) -> Identity:
+        reading = asdict(expert) if expert else {}
+        parts = {"recording": file_source(path, None, None).key().replace(repr(str(path)), "")}
+        if hypnogram := reading.pop("hypnogram", None):
+            parts["hypnogram"] = str(list(map(fingerprint, [hypnogram, *side_files(hypnogram)])))
+        config = {"channel": self.channel, "engine": self.predictor.engine, **reading}
+        weights, code = self._of_weights
+        night = {name: digest(value) for name, value in parts.items()}
+        return Identity(config, {"the night": night, WEIGHTS: weights}, code)
 
     @cached_property
-    def _settings(self) -> str:
-        weights = self.predictor.weights
-        facts = [
-            __version__,
-            self.predictor.engine,
-            repr(weights.pipeline),
-            dict(weights.arguments),
-        ]
-        digest = hashlib.sha256(json.dumps(facts).encode())
-        for name in sorted(weights.tensors):
-            digest.update(weights.tensors[name].tobytes())
-        return digest.hexdigest()
+    def _of_weights(self) -> tuple[Parts, dict[str, str]]:
+        return weights_identity(self.predictor.weights), network_code(self.predictor.weights)
+
+    def _change(
+        self, facts: dict[str, Any], now: Identity, folder: Path, path: Path, expert: Expert | None
+    ) -> str | None:
+        """Say how a stored night differs from the one that is asked for."""
+        if not facts.get("identity"):
+            source = file_source(path, None, expert)
+            origin = _night_origin(source, self.predictor, self.channel, facts["sleepnets"])
+            same = facts["origin"] == origin and not now.code
+            return None if same else "It cannot be shown to be from the same inputs."
+        try:
+            check_same(Identity.from_stored(facts["identity"], folder / output.STATISTICS), now)
+        except IdentityError as error:
+            return error.changes
+        return None
 
 
-def _row(facts: dict[str, Any]) -> dict[str, Any]:
-    weights, agreement = facts["weights"], facts["agreement"]
-    return {
-        **{key: facts[key] for key in ("night", "file", "channel")},
-        "model": weights["architecture"],
-        "trained_on": "simulation" if weights["simulated"] else " ".join(weights["datasets"]),
-        **{key: value for key, value in facts["statistics"].items() if key != "transitions"},
-        **({key: agreement[key] for key in _AGREEMENT} if agreement else {}),
-    }
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, str):
-        return output.valid_text(value)
-    return round(value, 4) if isinstance(value, float) else value
+def _night_origin(source: FileSource, predictor: Predictor, channel: Channels, version: str) -> str:
+    """Return the hash by which a night from before identities is known."""
+    weights = predictor.weights
+    facts = [version, predictor.engine, repr(weights.pipeline), dict(weights.arguments)]
+    settings = hashlib.sha256(json.dumps(facts).encode())
+    for name in sorted(weights.tensors):
+        settings.update(weights.tensors[name].tobytes())
+    key = source.key().replace(repr(str(source.path)), "")
+    return hashlib.sha256(ascii([settings.hexdigest(), channel, key]).encode()).hexdigest()[:16]

@@ -13,7 +13,9 @@ import numpy as np
 
 from sleepnets import __version__
 from sleepnets.errors import SleepnetsError
+from sleepnets.identity.record import Identity
 from sleepnets.io.atomic import atomic_path, write_csv, write_json
+from sleepnets.io.edits import file_digests, keep_edited
 from sleepnets.io.files import split_suffix
 from sleepnets.pipeline.spectrogram import frequencies_hz, mean_log_power
 from sleepnets.scoring.result import ScoredNight, annotation_text
@@ -24,6 +26,7 @@ FORMAT = 1
 TABLE, ANNOTATIONS, REPORT = "hypnogram.csv", "hypnogram.edf", "report.html"
 STATISTICS, SUMMARY = "statistics.json", "summary.csv"
 _FILES = (TABLE, ANNOTATIONS, REPORT, STATISTICS)
+_EDITABLE = (TABLE, ANNOTATIONS)
 
 
 def night_names(paths: Sequence[Path]) -> list[str]:
@@ -45,8 +48,10 @@ def night_names(paths: Sequence[Path]) -> list[str]:
     return names
 
 
-def check_free(folder: Path, inputs: Iterable[Path | None], *, overwrite: bool) -> None:
-    """Refuse a folder whose files would be lost."""
+def check_free(
+    folder: Path, inputs: Iterable[Path | None], *, overwrite: bool, why: str = ""
+) -> None:
+    """Refuse a folder whose files would be lost. ``why`` says how it differs from what is asked."""
     if folder.exists() and not folder.is_dir():
         raise SleepnetsError(f"{folder} is a file. Choose another output folder.")
     present = [folder / name for name in _FILES if (folder / name).exists()]
@@ -57,7 +62,8 @@ def check_free(folder: Path, inputs: Iterable[Path | None], *, overwrite: bool) 
             )
     if present and not overwrite:
         raise SleepnetsError(
-            f"{present[0]} already exists. Choose another --out, or replace it with --overwrite."
+            f"{present[0]} already exists. {why + ' ' if why else ''}Choose another --out, or "
+            "replace it with --overwrite."
         )
 
 
@@ -71,8 +77,8 @@ def read_facts(folder: Path) -> dict[str, Any] | None:
     return facts if ours and facts.get("format") == FORMAT else None
 
 
-def describe(staged: Staged, origin: str | None) -> dict[str, Any]:
-    """Return the content of the statistics file. ``origin`` is a hash of inputs and settings."""
+def describe(staged: Staged, identity: Identity | None) -> dict[str, Any]:
+    """Return the content of the statistics file. Without an identity it is never reused."""
     result, recording = staged.result, staged.source.recording
     weights = staged.predictor.weights
     return {
@@ -97,7 +103,8 @@ def describe(staged: Staged, origin: str | None) -> dict[str, Any]:
             "engine": staged.predictor.engine,
         },
         "notes": list(map(valid_text, result.notes)),
-        "origin": origin,
+        "origin": None,  # Earlier releases look for their own hash of the inputs here.
+        "identity": identity and identity.stored(),
     }
 
 
@@ -109,10 +116,14 @@ def write_night(staged: Staged, facts: dict[str, Any], folder: Path, *, report: 
         _write_annotations(staged.result, staged.source.clock_s, draft / ANNOTATIONS)
         if report:
             write_report(staged, facts, draft / REPORT)
-        write_json(draft / STATISTICS, facts)
+        write_json(draft / STATISTICS, {**facts, "written": file_digests(draft, _EDITABLE)})
         if not folder.exists():
             draft.rename(folder)
             return
+        # A file that equals the new one holds nothing to keep, whoever has written it.
+        new = file_digests(draft, _EDITABLE)
+        others = [name for name, old in file_digests(folder, _EDITABLE).items() if old != new[name]]
+        keep_edited(folder, others, (read_facts(folder) or {}).get("written", {}))
         # The statistics vouch for the rest, so they go first and come back last.
         for name in (STATISTICS, REPORT):
             (folder / name).unlink(missing_ok=True)

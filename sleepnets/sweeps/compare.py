@@ -9,13 +9,16 @@ from typing import Any
 from sleepnets.evaluation.intervals import DRAWS, MIN_UNITS, Estimate, bootstrap, paired_bootstrap
 from sleepnets.evaluation.nights import decode, subject_confusions
 from sleepnets.io.atomic import write_csv, write_text
+from sleepnets.io.edits import keep_edited, record_written, recorded_digests
 from sleepnets.report.evaluation_figures import hypnograms_figure
 from sleepnets.report.page import MISSING, model_name, number, percent
 from sleepnets.report.style import save_figure
 from sleepnets.report.tables import Table, latex, markdown
 from sleepnets.stages import STAGES
 from sleepnets.sweeps.experiment import Experiment, Row
+from sleepnets.sweeps.same_data import data_difference
 
+_TABLES = ("table.md", "table.tex", "table.csv")
 _COLUMNS = (
     *("dataset", "variant", "model", "eeg", "subjects", "epochs", "metric", "value", "low", "high"),
     *("published", "against", "difference", "difference_low", "difference_high", "p", "notes"),
@@ -58,9 +61,12 @@ def write_tables(
     tables += [*_balance_table(finished), *_costs_table(finished)]
     _draw_hypnograms(finished, out)
     records = [record for line in lines for record in _records(experiment, line)]
+    if as_written := recorded_digests(out):
+        keep_edited(out, _TABLES, as_written)
     write_text(out / "table.md", markdown(experiment.title, tables, notes))
     write_text(out / "table.tex", latex(experiment.title, tables, notes))
     write_csv(out / "table.csv", _COLUMNS, (list(record.values()) for record in records))
+    record_written(out, _TABLES)
     return records
 
 
@@ -72,10 +78,15 @@ def _line(experiment: Experiment, row: Row, finished: Mapping[Row, Mapping[str, 
     against, differences = experiment.variants[variant].against, {}
     if against and (dataset, against) in finished:
         others = subject_confusions(finished[dataset, against]["nights"])
-        if others.keys() == subjects.keys():
-            differences = paired_bootstrap(subjects, others)
-        else:
+        if others.keys() != subjects.keys():
             notes.append(f"Tested on other subjects than {against}, so not compared with it.")
+        elif change := data_difference(finished[dataset, against], results):
+            notes.append(
+                f"Run on other data than {against} ({change}), so not compared with it. "
+                "Repeat the earlier one with --overwrite."
+            )
+        else:
+            differences = paired_bootstrap(subjects, others)
     return _Line(
         dataset=dataset,
         variant=variant,

@@ -13,7 +13,7 @@ from sleepnets.sweeps.experiment import Experiment, Options, check_known
 log = logging.getLogger(__name__)
 
 ROOT = "data.root"
-FLAGS = ("freeze", "overwrite")
+FLAGS = ("freeze", "overwrite", "accept_code_changes")
 """The options of a run that take no value."""
 
 # Saved weights bring their model, and a test has no split.

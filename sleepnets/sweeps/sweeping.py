@@ -10,6 +10,7 @@ from typing import Any
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.atomic import write_json
+from sleepnets.io.locks import locked
 from sleepnets.stopping import stopping_on_signal
 from sleepnets.sweeps import plan as plans
 from sleepnets.sweeps.experiment import Experiment, Options, Row, checked_options, read_experiment
@@ -24,6 +25,7 @@ _WAIT_S = 600
 _NOT_LISTED = (
     *("data.root", "data.cache_dir", "data.workers", "data.prepare_workers", "overwrite"),
     *(
+        "accept_code_changes",
         "wandb",
         "heatmaps",
         "lrp",
@@ -100,10 +102,12 @@ def sweep(
         return estimate(steps, [call.keywords for call in calls], out)
     check_jobs(jobs, calls[0].keywords["trainer"] if calls else {})
     _check_space(steps, calls, out)
+    overwrite = any(call.keywords["overwrite"] for call in calls)
+    _discard_overwritten(steps, calls, out)
     if jobs > 1 and job is None:
         words = [f"--root={name}={root}" for name, root in (roots or {}).items()]
         words += [*(f"--dataset={x}" for x in datasets), *(f"--variant={x}" for x in variants)]
-        words += plans.option_words(overrides)
+        words += plans.option_words(overrides | {"overwrite": overwrite and fold is not None})
         commands = {
             plans.describe(each): [
                 "sweep",
@@ -115,10 +119,11 @@ def sweep(
             for number, each in enumerate(numbered)
             if fold in (None, each[0].options.get("fold", 0))
         }
-        with stopping_on_signal():
+        with stopping_on_signal(overwrite):
             run_commands(commands, jobs)
         return _tabulate(file, out)
-    return _run(file, steps, calls, overrides, out)
+    with stopping_on_signal(overwrite):
+        return _run(file, steps, calls, overrides, out)
 
 
 def list_jobs(
@@ -184,6 +189,19 @@ def _check_space(steps: list[plans.Step], calls: list[partial[Any]], out: Path) 
     check_space(out, kept + passing)
 
 
+def _discard_overwritten(steps: list[plans.Step], calls: list[partial[Any]], out: Path) -> None:
+    """Discard at once, so that a stopped sweep goes on without --overwrite and keeps no old row."""
+    from sleepnets.runs.folder import discard_run, is_first_rank
+
+    for step, call in zip(steps, calls, strict=True):
+        folder = step.folder(out)
+        if call.keywords["overwrite"] and folder.is_dir() and is_first_rank():
+            if "fold" in step.options:
+                continue  # Other tasks are at work in the folder.
+            with locked(folder):
+                discard_run(folder)
+
+
 def _run(
     experiment: Experiment,
     steps: list[plans.Step],
@@ -194,26 +212,24 @@ def _run(
     from sleepnets.runs.folder import is_first_rank
 
     rows: list[dict[str, Any]] = []
-    with stopping_on_signal():
-        for number, step in enumerate(steps, 1):
-            if is_first_rank():
-                log.info("%s on %s (%d of %d)", step.variant, step.dataset, number, len(steps))
-            call = calls.pop(0)  # Taken out, so that its nights and model are freed.
-            results = call()
-            if not is_first_rank():
-                continue
-            # One fold of several returns the results of its own fit.
-            if results["command"] == step.command != "fit":
-                _record(experiment, step, call.keywords, overrides, out)
-            rows = _tabulate(experiment, out)
-            if results["command"] == "crossval" and experiment.explain is not None:
-                _explain(experiment.explain, call.keywords, step.folder(out))
+    for number, step in enumerate(steps, 1):
+        if is_first_rank():
+            log.info("%s on %s (%d of %d)", step.variant, step.dataset, number, len(steps))
+        call = calls.pop(0)  # Taken out, so that its nights and model are freed.
+        results = call()
+        if not is_first_rank():
+            continue
+        # One fold of several returns the results of its own fit.
+        if results["command"] == step.command != "fit":
+            _record(experiment, step, call.keywords, overrides, out)
+        rows = _tabulate(experiment, out)
+        if results["command"] == "crossval" and experiment.explain is not None:
+            _explain(experiment.explain, call.keywords, step.folder(out))
     return rows
 
 
 def _explain(options: Options, given: Mapping[str, Any], folder: Path) -> None:
     from sleepnets.runs.explaining import explain_cohort
-    from sleepnets.runs.folder import locked
 
     target = folder / "explained"
     with locked(target, _WAIT_S):
@@ -255,7 +271,7 @@ def _listed(options: Options) -> dict[str, str]:
 
 
 def _tabulate(experiment: Experiment, out: Path) -> list[dict[str, Any]]:
-    from sleepnets.runs.folder import locked, read_results
+    from sleepnets.runs.folder import read_results, stored_identity
     from sleepnets.sweeps.compare import write_tables
 
     if not out.is_dir():
@@ -274,6 +290,7 @@ def _tabulate(experiment: Experiment, out: Path) -> list[dict[str, Any]]:
                     finished[dataset, variant]["costs"] = json.loads(
                         (folder / RECORD_NAME).read_bytes()
                     ).get("costs")
+                    finished[dataset, variant]["identity"] = stored_identity(folder)
                 elif not planned.train_on or dataset in {*experiment.datasets} - {planned.train_on}:
                     waiting.append((dataset, variant))
         return write_tables(experiment, finished, waiting, out) if finished else []

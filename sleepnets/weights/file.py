@@ -2,8 +2,11 @@
 
 import hashlib
 import json
+import os
+import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -158,8 +161,20 @@ class Weights:
             tensors = {name: array.astype(array.dtype, "C") for name, array in self.tensors.items()}
             temporary.touch()
             mode = temporary.stat().st_mode
-            save_file(tensors, temporary, metadata)
+            with writing(path):
+                save_file(tensors, temporary, metadata)
             temporary.chmod(mode)  # safetensors ignores the umask and locks colleagues out.
+
+
+@contextmanager
+def writing(path: str | Path) -> Iterator[None]:
+    """Turn a failure of safetensors to write into the ``OSError`` that lies behind it."""
+    try:
+        yield
+    except SafetensorError as error:
+        if not (found := re.search(r"os error (\d+)", str(error))):
+            raise
+        raise OSError(int(found[1]), os.strerror(int(found[1])), str(path)) from error
 
 
 def weights_name(weights: str | Path | None) -> str | Path | None:

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -15,6 +17,8 @@ from sleepnets.data.samplers import Feeding, TrainingSampler
 from sleepnets.data.windows import TrainingBatches
 from sleepnets.models import balancing
 from sleepnets.models.base import raw_pipeline
+from sleepnets.models.batch_transforms import BatchTransforms
+from sleepnets.models.loss import StageLoss
 from sleepnets.pipeline.features import Features
 from sleepnets.stages import N1
 
@@ -58,6 +62,11 @@ def test_each_copy_has_its_stated_snr(copies, expected):
     np.testing.assert_allclose(measured, expected, atol=0.02)
 
 
+def methods(rule=None, noise=None, gan=None):
+    loss = StageLoss(None, weighted=rule is not None)
+    return balancing.Balancing(loss, rule, noise, gan, "natural")
+
+
 def one_pass(pipeline, noise, length=1):
     """Return a batch that holds a whole pass, its clean input, and two noisy ones."""
     data = Tones()
@@ -65,9 +74,10 @@ def one_pass(pipeline, noise, length=1):
     spans = data.choose_split().spans["train"]
     feeding = Feeding(batch_size=120 // length, length=length, noisy_copies=noise.copies)
     batch = TrainingBatches(spans, pipeline)[next(iter(TrainingSampler(spans, feeding, seed=0)))]
-    features, methods = Features(pipeline), balancing.Balancing(None, noise, None, pipeline)
+    features = Features(pipeline)
+    transforms = BatchTransforms(methods(noise=noise), None, None, pipeline)
     clean = features(batch.windows, batch.baseline)
-    return batch, clean, [methods.inputs(batch, features) for _ in range(2)]
+    return batch, clean, [transforms(batch, features).inputs for _ in range(2)]
 
 
 @pytest.mark.parametrize("length", [1, 6])
@@ -101,9 +111,8 @@ def test_signal_noise_goes_through_the_pipelines_filters():
 
 def test_the_weighted_loss_is_averaged_over_epochs_as_in_keras():
     batch, *_ = one_pass(Pipeline(), Noise(snr_db=1))
-    methods = balancing.Balancing([1, 8, 1, 2, 1], None, None, Pipeline())
     weights = np.array([1, 8, 1, 2, 1])[batch.stages.flatten()]
-    loss = methods.loss(torch.zeros(len(weights), 5), batch)
+    loss = methods([1, 8, 1, 2, 1]).loss(torch.zeros(len(weights), 5), batch)
     assert float(loss) == pytest.approx(np.log(5) * weights.mean())
 
 
@@ -145,7 +154,7 @@ def test_the_gan_sees_the_training_splits_n1_and_nothing_else(monkeypatch):
     data = Tones()
     data.load_nights(raw_pipeline(3))
     spans = data.choose_split().spans["train"]
-    balancing.Balancing(None, None, GAN(), raw_pipeline(3)).fit(spans, torch.device("cpu"))
+    methods(gan=GAN()).on_train_start(SimpleNamespace(datamodule=data), torch.zeros(0))
     assert len(spans) == 3
     expected = np.concatenate([span.night.epochs[span.night.stages == N1] for span in spans])
     np.testing.assert_array_equal(seen[0], expected)

@@ -198,3 +198,34 @@ def test_nights_side_by_side_give_the_files_and_words_of_one_at_a_time(run_cli, 
     assert (forked.returncode, forked.stdout, forked.stderr) == (1, alone.out, alone.err)
     assert files() == expected
     assert "at least 1" in run_cli(*words, "--jobs", 0).err
+
+
+def test_a_night_that_fails_later_has_one_row(run_score, tmp_path):
+    paths = [write_night(tmp_path / f"{name}.edf", STAGES) for name in "ab"]
+    assert run_score(*paths).code == 0
+    paths[0].write_bytes(b"not a recording")
+    refused = run_score(*paths)
+    assert "the recording of the night" in refused.err
+    summary = rows(tmp_path / "out" / "summary.csv")
+    assert sorted((row["night"], bool(row["error"])) for row in summary) == [("a", 1), ("b", 0)]
+
+    tone_weights(scaling="microvolts").save(tmp_path / "tones.safetensors")
+    assert "other weights" in run_score(*paths).err
+    assert [bool(row["error"]) for row in rows(tmp_path / "out" / "summary.csv")] == [True, True]
+    assert not [*tmp_path.rglob("*.edited*")]
+
+
+def test_overwriting_keeps_what_a_user_has_corrected(run_score, tmp_path):
+    paths = [write_night(tmp_path / f"{name}.edf", STAGES) for name in "ab"]
+    assert run_score(*paths).code == 0
+    table, summary = tmp_path / "out" / "a" / "hypnogram.csv", tmp_path / "out" / "summary.csv"
+    ours, corrections = table.read_text(), []
+    for stage in ("N1", "N3"):
+        corrections.append(ours.replace(",REM,", f",{stage},"))
+        table.write_text(corrections[-1])
+        assert "hypnogram.edited" in run_score(*paths, "--overwrite").err
+    summary.write_text(annotated := summary.read_text().replace("simulation", "excluded", 1))
+    write_night(paths[1], STAGES[::-1])
+    assert run_score(*paths, "--overwrite").code == 0
+    assert table.read_text() == ours
+    assert {path.read_text() for path in tmp_path.rglob("*.edited*")} == {*corrections, annotated}

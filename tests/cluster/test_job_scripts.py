@@ -72,6 +72,14 @@ def test_a_job_starts_with_the_check_and_stops_if_that_fails(submit, template):
     assert "x" in submit(template, "x", status=1, SLEEPNETS_CHECK="0")["srun"]
 
 
+@pytest.mark.parametrize("template", TEMPLATES)
+def test_the_check_runs_on_the_accelerator_that_the_job_asks_for(submit, template):
+    words = submit(template, "--trainer.accelerator=cpu", status=1, SLURM_ARRAY_TASK_MIN="3")[
+        "srun"
+    ]
+    assert words[3:6] == ["check", "--trainer.accelerator", "cpu"]
+
+
 def test_an_image_runs_under_apptainer(submit):
     words = submit("folds", SLEEPNETS_IMAGE="my image.sif")["srun"]
     assert words[2:7] == ["apptainer", "exec", "--nv", "my image.sif", "sleepnets"]

@@ -10,7 +10,7 @@ from sleepnets import Pipeline
 from sleepnets.compat import defaults as earlier
 from sleepnets.models import MSCNN
 from sleepnets.runs.command_line import parse_run
-from sleepnets.runs.folder import config_changes
+from sleepnets.runs.differences import config_changes
 from sleepnets.runs.settings import Settings
 
 TODAY = MSCNN().pipeline

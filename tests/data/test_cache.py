@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -116,6 +117,31 @@ def test_damaged_entries_are_made_again(sources, prepared, tmp_path):
     first.path.unlink()
     second.path.write_bytes(second.path.read_bytes()[:1000])
     third.path.with_name("facts.json").write_text("{")
+    assert len(prepared()[0]) == 4
+
+
+def zero_the_middle(path):
+    status, content = path.stat(), bytearray(path.read_bytes())
+    content[20_000:80_000] = bytes(60_000)
+    path.write_bytes(content)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def test_damage_that_keeps_the_size_and_the_date_is_mended(prepared):
+    first, second, *_ = prepared()[0]
+    zero_the_middle(first.path)
+    facts, stages = second.path.with_name("facts.json"), second.stages.tolist()
+    stored = json.loads(facts.read_text())
+    facts.write_text(json.dumps({**stored, "stages": stages[::-1]}))
+    assert prepared()[0][1].stages.tolist() == stages
+
+
+def test_damage_during_a_run_is_noticed_at_the_first_read(sources, prepared, tmp_path):
+    night = prepare_nights(sources, Pipeline(), cache_dir=tmp_path / "cache")[0][0]
+    zero_the_middle(night.path)
+    assert night.read(0, 1).any()
+    with pytest.raises(SleepnetsError, match="the cache of a, is damaged"):
+        night.read(1, 4)
     assert len(prepared()[0]) == 4
 
 

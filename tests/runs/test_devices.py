@@ -40,6 +40,22 @@ def test_check_passes_and_names_a_model_with_a_wrong_gradient(run_cli, monkeypat
     assert f"torch {torch.__version__.partition('+')[0]}" in outcome.err
 
 
+@pytest.mark.parametrize("name", ["LightSleepNet", "TinySleepNet", "DeepSleepNet"])
+def test_compile_reaches_the_convolutions(name, tmp_path, monkeypatch):
+    graphs, compile_ = [], torch.compile
+
+    def backend(graph, _):
+        graphs.append(graph.code)
+        return graph
+
+    torch.compiler.reset()
+    monkeypatch.setenv("SLEEPNETS_PLAIN_LAYERS", "1")
+    monkeypatch.setattr(torch, "compile", lambda function: compile_(function, backend=backend))
+    model = getattr(models, name)(width=0.05, compile=True)
+    sleepnets.fit(model, Tones(batch_size=32), tmp_path, **quick(limit_train_batches=1))
+    assert any("conv" in code for code in graphs)
+
+
 def test_check_notices_a_kernel_that_differs_from_the_plain_layers(monkeypatch):
     from sleepnets.nets.multiscale import Trunk
 

@@ -14,7 +14,7 @@ import sleepnets
 from sleepnets import SleepnetsError, models
 from sleepnets.balance import GAN, Noise
 from sleepnets.data.splits import BLOCKS_NOTE, LEAK_NOTE
-from sleepnets.runs.folder import locked
+from sleepnets.io.locks import locked
 
 pytestmark = pytest.mark.usefixtures("no_pages")
 

@@ -34,11 +34,13 @@ ranks=(--trainer.num_nodes "$SLURM_JOB_NUM_NODES" --trainer.devices "$SLURM_NTAS
 
 # The first start proves the devices. SLEEPNETS_CHECK=0 skips that.
 check() {
+    local chosen=
+    [[ " $* " =~ \ --trainer\.accelerator[=\ ]([a-z]+) ]] && chosen=${BASH_REMATCH[1]}
     [[ ${SLEEPNETS_CHECK:-1} == 0 || ${SLURM_RESTART_COUNT:-0} != 0 ]] ||
-        launch check "${ranks[@]}"
+        launch check ${chosen:+--trainer.accelerator "$chosen"} "${ranks[@]}"
 }
 
-check && launch "$@" "${ranks[@]}"
+check "$@" && launch "$@" "${ranks[@]}"
 status=$?
 
 # 75: stopped cleanly before the time limit. 138: the signal came while Python was starting.

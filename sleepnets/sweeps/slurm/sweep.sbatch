@@ -32,12 +32,14 @@ launch() {
 
 # The array's first task proves the devices. SLEEPNETS_CHECK=0 skips that.
 check() {
+    local chosen=
+    [[ " $* " =~ \ --trainer\.accelerator[=\ ]([a-z]+) ]] && chosen=${BASH_REMATCH[1]}
     [[ ${SLEEPNETS_CHECK:-1} == 0 || ${SLURM_RESTART_COUNT:-0} != 0 ]] ||
         [[ ${SLURM_ARRAY_TASK_ID:-0} != "${SLURM_ARRAY_TASK_MIN:-0}" ]] ||
-        launch check
+        launch check ${chosen:+--trainer.accelerator "$chosen"}
 }
 
-check && launch sweep "$@" --job "${SLURM_ARRAY_TASK_ID:?give sbatch --array=FIRST-LAST}"
+check "$@" && launch sweep "$@" --job "${SLURM_ARRAY_TASK_ID:?give sbatch --array=FIRST-LAST}"
 status=$?
 
 # 75: stopped cleanly before the time limit. 138: the signal came while Python was starting.
