@@ -21,6 +21,14 @@ def flock(*_):
 
 fcntl.flock, socket.gethostname = flock, lambda: os.environ["NODE"]
 """
+COMMAND = """
+import sleepnets.runs.folder
+from sleepnets.cli import run
+
+if locks := sys.modules.get("sleepnets.io.locks"):
+    locks._LEASE_S, locks._HEARTBEAT_S = 6.0, 0.5
+run()
+"""
 PREPARE = """
 from pathlib import Path
 from sleepnets import Pipeline
@@ -64,16 +72,9 @@ def test_a_node_leaves_alone_what_another_is_writing(tmp_path, monkeypatch):
 
 def test_a_killed_job_gets_its_folder_back_on_another_node(tmp_path, monkeypatch):
     project = Project(tmp_path, monkeypatch)
-    program = (
-        f"{ON_A_NODE}\n"
-        "if locks := __import__('importlib.util').util.find_spec('sleepnets.io.locks'):\n"
-        "    import sleepnets.io.locks as locks\n"
-        "    locks._LEASE_S, locks._HEARTBEAT_S = 6.0, 0.5\n"
-        "from sleepnets.cli import run\nrun()"
-    )
     words = [
         "-c",
-        program,
+        ON_A_NODE + COMMAND,
         *project.words("fit"),
         '--trainer.callbacks=["cluster_probes.Interrupt"]',
     ]
