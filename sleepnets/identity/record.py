@@ -122,9 +122,9 @@ def data_changes(was: Mapping[str, Parts], now: Mapping[str, Parts]) -> Iterator
 def _changed_values(was: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     now = json.loads(json.dumps(now))
     return [
-        f"{name} was {was.get(name)} and is now {value}"
-        for name, value in now.items()
-        if was.get(name) != value
+        f"{name} was {was.get(name)} and is now {now.get(name)}"
+        for name in {**was, **now}
+        if was.get(name) != now.get(name)
     ]
 
 

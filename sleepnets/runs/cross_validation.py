@@ -18,6 +18,7 @@ from sleepnets.io.atomic import atomic_path
 from sleepnets.io.locks import locked
 from sleepnets.runs import results as outputs
 from sleepnets.runs.cost import check_space, run_bytes
+from sleepnets.runs.fold_identity import check_fold, of_fold
 from sleepnets.runs.folder import (
     check_folder,
     claim_folder,
@@ -92,7 +93,7 @@ def crossval(
         todo = [n for n in range(count) if fold in (None, n)]
         if not settings.overwrite:
             for index in todo:  # The last fold must not be refused after days of work.
-                _check_fold(out, index, identity, settings)
+                check_fold(out, index, identity, settings.accept_code_changes)
             todo = [n for n in todo if not read_results(out / f"fold-{n}")]
         kept, passing = run_bytes(job.preview)
         check_space(
@@ -114,7 +115,7 @@ def crossval(
                 log.info("Fold %d (%d of %d)", index, index + 1, count)
             own = replace(settings, wandb=replace(settings.wandb, name=f"{name}-fold-{index}"))
             split, folder = data.choose_split(index, folds), out / f"fold-{index}"
-            done.append(job.train(split, folder, own, _of_fold(identity, index), "fold"))
+            done.append(job.train(split, folder, own, of_fold(identity, index), "fold"))
         if not is_first_rank():
             return dict(pool(done, folds) if len(done) == count else done[0])
         return dict(
@@ -146,20 +147,6 @@ def _side_by_side(
         run_commands(commands, jobs)
 
 
-def _of_fold(identity: Identity, index: int) -> Identity:
-    return replace(identity, config={**identity.config, "fold": index})
-
-
-def _check_fold(out: Path, index: int, identity: Identity, settings: Settings) -> None:
-    """Refuse a fold that another config, other data or other code has made."""
-    check_folder(
-        out / f"fold-{index}",
-        _of_fold(identity, index),
-        accept_code_changes=settings.accept_code_changes,
-        remedy=f"Repeat that fold with --fold {index} --overwrite, or choose another --out.",
-    )
-
-
 def _claim(out: Path, identity: Identity, settings: Settings, fold: int | None) -> Settings:
     """Take the folder, and return settings that put the folds into one W&B group."""
     with locked(out, _WAIT_S):
@@ -184,7 +171,7 @@ def _pool_if_complete(
         done: list[Results] = []
         for index, folder in enumerate(folders):
             try:
-                _check_fold(out, index, identity, settings)
+                check_fold(out, index, identity, settings.accept_code_changes)
                 done += filter(None, [read_results(folder, digest)])
             except IdentityError as error:
                 log.warning("Fold %d is not pooled. %s", index, error)

@@ -25,7 +25,7 @@ from sleepnets.runs.notes import accepted_notes, config_notes, seen_notes
 from sleepnets.runs.settings import Settings
 from sleepnets.runs.trainee import Trainee, trainee_of
 from sleepnets.runs.trainer import build_trainer
-from sleepnets.weights.file import WEIGHTS_NAME, Weights, load_weights
+from sleepnets.weights.file import WEIGHTS_NAME, Weights, code_notes, load_weights
 
 
 def test(
@@ -80,7 +80,7 @@ def test(
             )
         notes: list[str] = [*seen_notes(stored.trained_on, data.spans("test"))]
         notes += absent_stages(stored.trained_on.absent) + config_notes(config)
-        notes += accepted_notes(identity)
+        notes += accepted_notes(identity) + code_notes(stored)
         if stored.trained_on.simulated and not data.simulated:
             text = "These weights were trained on simulated EEG alone."
             notes.append(Note("simulated-weights", text))

@@ -18,6 +18,7 @@ from sleepnets.data.request import DataRequest, request_of
 from sleepnets.data.samplers import SamplerConfig
 from sleepnets.data.windows import WholeSpan
 from sleepnets.errors import SleepnetsError
+from sleepnets.identity.code import code_digests
 from sleepnets.models.balancing import Balancing
 from sleepnets.models.base import EVALUATION_STEPS, Stager
 from sleepnets.models.custom import SEQUENCES_IN_A_BATCH
@@ -113,6 +114,7 @@ class Trainee:
             trained_on=trained_on,
             tensors={name: each.detach().cpu().numpy().copy() for name, each in state.items()},
             recipe=self.recipe,
+            code=code_digests(self.network),
         )
 
     def check_fit(self, weights: Weights, path: str | Path) -> None:

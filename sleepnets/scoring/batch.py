@@ -16,7 +16,8 @@ from sleepnets.io.source import FileSource
 from sleepnets.scoring import output
 from sleepnets.scoring.inputs import Channels, Expert, file_source, opened
 from sleepnets.scoring.night import stage_night
-from sleepnets.weights.identity import network_code, weights_identity
+from sleepnets.weights.file import network_code
+from sleepnets.weights.identity import weights_identity
 from sleepnets.weights.inference import Predictor
 
 # Torch fills the cores or the GPU by itself, one night at a time. The others read and write.
@@ -63,7 +64,9 @@ class Batch:
         return facts, False
 
     def _identity(self, path: Path, expert: Expert | None) -> Identity:
-        reading = asdict(expert) if expert else {}
+        # Without its defaults, a later release can add an option and still know this night.
+        usual = asdict(Expert(Path())) | {"hypnogram": None}
+        reading = {k: v for k, v in asdict(expert).items() if v != usual[k]} if expert else {}
         parts = {"recording": file_source(path, None, None).key().replace(repr(str(path)), "")}
         if hypnogram := reading.pop("hypnogram", None):
             parts["hypnogram"] = str(list(map(fingerprint, [hypnogram, *side_files(hypnogram)])))

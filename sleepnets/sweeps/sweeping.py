@@ -14,6 +14,7 @@ from sleepnets.io.locks import locked
 from sleepnets.stopping import stopping_on_signal
 from sleepnets.sweeps import plan as plans
 from sleepnets.sweeps.experiment import Experiment, Options, Row, checked_options, read_experiment
+from sleepnets.sweeps.explaining import explain_row
 
 log = logging.getLogger(__name__)
 
@@ -224,22 +225,8 @@ def _run(
             _record(experiment, step, call.keywords, overrides, out)
         rows = _tabulate(experiment, out)
         if results["command"] == "crossval" and experiment.explain is not None:
-            _explain(experiment.explain, call.keywords, step.folder(out))
+            explain_row(experiment.explain, call.keywords, step.folder(out))
     return rows
-
-
-def _explain(options: Options, given: Mapping[str, Any], folder: Path) -> None:
-    from sleepnets.runs.explaining import explain_cohort
-
-    target = folder / "explained"
-    with locked(target, _WAIT_S):
-        if given["overwrite"] or not (target / "explanation.json").exists():
-            common = {"weights": folder, "wandb": given["wandb"], "overwrite": True}
-            try:
-                explain_cohort(given["data"], target, **common, **options)
-                log.info("Wrote relevance by frequency to %s.", target)
-            except SleepnetsError as error:
-                log.warning("%s is not explained: %s", folder, error)
 
 
 def _record(

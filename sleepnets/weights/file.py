@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,9 @@ from safetensors.numpy import save_file
 from sleepnets import __version__
 from sleepnets.compat.weights import packaged_name, upgraded_pipeline
 from sleepnets.errors import SleepnetsError
+from sleepnets.identity.code import code_digests
 from sleepnets.io.atomic import atomic_path
+from sleepnets.notes import Note
 from sleepnets.pipeline import Pipeline
 
 if TYPE_CHECKING:
@@ -86,6 +89,8 @@ class Weights:
     recipe
         The ``class_path`` and ``init_args`` of the LightningModule that trained it, if known.
         ``incomplete`` is set where those do not make that module again.
+    code
+        A hash of each file of the user's that the network was made of in training.
     """
 
     architecture: str
@@ -95,6 +100,7 @@ class Weights:
     trained_on: TrainedOn
     tensors: Mapping[str, NDArray[Any]] = field(repr=False)
     recipe: Mapping[str, Any] | None = None
+    code: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def is_own_recipe(self) -> bool:
@@ -105,6 +111,11 @@ class Weights:
         """Hash the tensors, which identifies the weights wherever their file lies."""
         content = b"".join(self.tensors[name].tobytes() for name in sorted(self.tensors))
         return hashlib.sha256(content).hexdigest()[:16]
+
+    @cached_property
+    def _present_code(self) -> dict[str, str]:
+        # One of our networks needs no torch for this.
+        return code_digests(self.network()) if "." in self.architecture else {}
 
     def network(self) -> "nn.Module":
         """Build the network, in evaluation mode, without touching the random state."""
@@ -155,6 +166,7 @@ class Weights:
             "channel": self.channel,
             "trained_on": json.dumps(asdict(self.trained_on)),
             "recipe": json.dumps(self.recipe),
+            "code": json.dumps(dict(self.code)),
         }
         with atomic_path(Path(path)) as temporary:
             # safetensors writes an array's memory as it lies, whatever its strides.
@@ -201,6 +213,7 @@ def load_weights(path: str | Path | None = None) -> Weights:
                 trained_on=TrainedOn(**json.loads(metadata["trained_on"])),
                 tensors={name: opened.get_tensor(name) for name in opened.keys()},  # noqa: SIM118
                 recipe=json.loads(metadata.get("recipe", "null")),
+                code=dict(json.loads(metadata.get("code", "{}"))),
             )
     except SafetensorError as error:
         raise SleepnetsError(
@@ -230,16 +243,30 @@ def _check_format(file: Path, metadata: Mapping[str, str]) -> None:
         )
 
 
+def network_code(weights: Weights) -> dict[str, str]:
+    """Hash the user's code that the network is made of today."""
+    return weights._present_code
+
+
+def code_notes(weights: Weights) -> list[Note]:
+    """Say if the network's code is no longer that of its training."""
+    now = network_code(weights) if weights.code else {}
+    edited = [name for name, then in weights.code.items() if now.get(name, then) != then]
+    text = (
+        f"After these weights were trained, {' and '.join(edited)} changed. If the network now "
+        "computes something else, its results are wrong."
+    )
+    return [Note("network-changed", text)] if edited else []
+
+
 def provenance(weights: Weights) -> str:
     """Say what the weights were trained on, and what sleepnets is for."""
     seen = weights.trained_on
     data = "simulation alone"
     if not seen.simulated:
         data = f"{' and '.join(seen.datasets) or 'real EEG'}, channel {weights.channel}"
-    return (
-        f"The {weights.architecture} weights were trained on {data}. "
-        "sleepnets is for research, not diagnosis."
-    )
+    origin = f"The {weights.architecture} weights were trained on {data}."
+    return " ".join([origin, *code_notes(weights), "sleepnets is for research, not diagnosis."])
 
 
 def build_network(architecture: str, arguments: Mapping[str, Any]) -> "nn.Module":

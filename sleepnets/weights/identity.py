@@ -2,7 +2,6 @@
 
 from dataclasses import asdict
 
-from sleepnets.identity.code import code_digests
 from sleepnets.identity.record import Parts, digest
 from sleepnets.pipeline import Pipeline
 from sleepnets.weights.file import Weights
@@ -20,8 +19,3 @@ def weights_identity(weights: Weights) -> Parts:
         "pipeline": digest(sorted(pipeline.items())),
         "training data": digest(weights.channel, seen.subjects, seen.fingerprints),
     }
-
-
-def network_code(weights: Weights) -> dict[str, str]:
-    """Hash the user's code that the network is made of. Ours needs no torch for that."""
-    return code_digests(weights.network()) if "." in weights.architecture else {}

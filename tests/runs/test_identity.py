@@ -85,6 +85,7 @@ def test_test_and_score_notice_an_edit_of_the_weights_network(project, run_cli):
     project.change_network()
     for words in (test, score):
         assert f"{project.parts.name} has changed" in run_cli(*words).err
+        assert f"trained, {project.parts.name} changed" in run_cli(*words, "--overwrite").out
 
 
 def test_a_second_scorers_correction_is_noticed(run_cli, tmp_path):
@@ -131,6 +132,14 @@ def test_variants_on_different_labels_are_not_compared(project, sweep):
     assert table.with_name("table.edited.tex").read_text() == "my own layout"
     project.change_network()
     assert f"{project.parts.name} has changed" in sweep().err
+
+
+def test_a_sweep_keeps_no_explanation_of_other_options(project, sweep):
+    file = project.folder / "same.yaml"
+    file.write_text(file.read_text() + "explain: {per_stage: 1}\n")
+    assert [sweep("--variant=first").code for _ in range(2)] == [0, 0]
+    file.write_text(file.read_text().replace("per_stage: 1", "per_stage: 2"))
+    assert "per_stage was 1 and is now 2" in sweep("--variant=first").err
 
 
 def test_a_sweep_side_by_side_overwrites_after_a_change(project, sweep):
