@@ -5,10 +5,10 @@ import json
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NoReturn
+from typing import Any, Literal
 
 import yaml
 from jsonargparse import ArgumentParser, Namespace, set_dumper
@@ -18,7 +18,6 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 
 from sleepnets import data as datasets
-from sleepnets import models
 from sleepnets.arguments import with_labels_joined
 from sleepnets.callbacks.lrp import LRPHeatmaps
 from sleepnets.compat.configs import format_1_options
@@ -33,6 +32,7 @@ from sleepnets.objects.recovery import ORIGINS, Origin
 from sleepnets.pipeline.settings import Screen
 from sleepnets.runs.cross_validation import crossval
 from sleepnets.runs.folder import starting_weights, stored_config
+from sleepnets.runs.parser_messages import refuse, shortened_help
 from sleepnets.runs.settings import FORMAT
 from sleepnets.runs.testing import test
 from sleepnets.runs.tracking import Wandb
@@ -53,14 +53,6 @@ _PASSED_AS_PARSED = (
     *("heatmaps", "keep_checkpoints", "overwrite", "accept_code_changes"),
 )
 _SET_BY_US = {"default_root_dir", "enable_checkpointing", "use_distributed_sampler"}
-_BOILERPLATE = (
-    "Does not validate",
-    "Subtypes:",
-    "Errors:",
-    "Expected a <class 'NoneType'>",
-    "Given value type:",
-    "Given value: NestedArg",
-)
 _WEIGHTS_HELP = "a run folder, a weight file, or 'starter'"
 _DUMPER = "json_with_text"
 set_dumper(_DUMPER, partial(json.dumps, default=str))  # A default may be a torch.device.
@@ -192,10 +184,15 @@ def parse_run(command: Command, argv: Sequence[str]) -> partial[dict[str, Any]]:
         files = [_complete_config(path) for path in given.config]
         if command != "test" and given.weights not in (None, "null"):
             argv = [_model_of_weights(given), *argv]
-        with borrowed_random_state(), quiet_lightning():
+        is_help = any(re.match(r"--([\w.]+\.)?help\b", word) for word in argv)
+        with (
+            borrowed_random_state(),
+            quiet_lightning(),
+            shortened_help() if is_help else nullcontext(),
+        ):
             keywords = RunCLI(command, argv).keywords()
     except argparse.ArgumentError as error:
-        _refuse(command, error)
+        refuse(command, error)
     for stored in files:
         keywords["data"] = without_ignored_options(keywords["data"], stored)
     return partial(_FUNCTIONS[command], **keywords)
@@ -285,21 +282,3 @@ def _changed(parser: ArgumentParser, plain: dict[str, Any], group: str) -> dict[
     """Return a group's options that differ from its class's defaults, so that ours can apply."""
     defaults = json.loads(json.dumps(parser.get_defaults()[group].as_dict(), default=str))
     return {k: v for k, v in plain.get(group, {}).items() if repr(v) != repr(defaults.get(k))}
-
-
-def _refuse(command: Command, error: Exception) -> NoReturn:
-    """Keep the lines of jsonargparse's account that say what is wrong."""
-    lines = (line.strip(" -") for line in str(error).splitlines())
-    message = " ".join(line for line in lines if line and not line.startswith(_BOILERPLATE))
-    hint = "--help"
-    for option, package, base in (("model", models, "Stager"), ("data", datasets, "SleepData")):
-        about_it = f'key "{option}"' in message
-        if (about_it and "import path" in message) or re.search(
-            f"(required:|,) {option}(,|$)", message
-        ):
-            names = ", ".join(name for name in package.__all__ if name != base)
-            message = f"--{option} must be one of {names}, or the import path of your own class."
-            break
-        hint = f"--{option}.help NAME" if about_it else hint
-    message = re.sub(r"""Parser key "(\w+)": Problem .*?\.(\w+)':""", r"--\1 \2:", message)
-    raise SleepnetsError(f"{message}\nSee sleepnets {command} {hint}.") from None

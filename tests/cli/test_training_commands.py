@@ -155,3 +155,28 @@ def test_the_short_help_needs_no_torch_and_names_every_model_and_dataset():
         classes = (getattr(package, name) for name in package.__all__)
         offered = {c.__name__ for c in classes if isinstance(c, type) and issubclass(c, base)}
         assert offered - words == {base.__name__}
+
+
+@pytest.mark.parametrize(
+    ("word", "advice"),
+    [
+        (
+            "--model.loss=FocalLos",
+            "--model.loss: there is no class FocalLos. Did you mean FocalLoss?",
+        ),
+        ("--model.transforms+=TimeShif", "Did you mean TimeShift?"),
+        (
+            "--optimizer=Mine",
+            "--optimizer: there is no class Mine. Give your own by its import path",
+        ),
+    ],
+)
+def test_a_mistyped_class_is_blamed_on_its_own_option(run_cli, tmp_path, word, advice):
+    outcome = run_cli("fit", "--model=LightSleepNet", "--data=Simulated", word, "--out", tmp_path)
+    assert advice in outcome.err
+
+
+def test_a_models_help_does_not_list_every_module_of_torch(run_cli):
+    page = run_cli("fit", "--model.help", "LightSleepNet").out
+    assert "--model.transforms+" in page
+    assert "torch.nn.Bilinear" not in page

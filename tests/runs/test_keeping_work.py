@@ -52,13 +52,14 @@ def test_a_run_resumes_without_its_logged_pictures(project, run_cli, monkeypatch
 
 
 def test_a_run_resumes_from_its_last_checkpoint_alone(project, run_cli, monkeypatch, no_pages):
+    options = [INTERRUPT, "--model.learning_rate=1e-12"]  # The first pass stays the best.
     monkeypatch.setenv("INTERRUPT", "SIGUSR1 run 0 1 0")
-    assert run_cli(*project.words("fit"), INTERRUPT).code == 75
+    assert run_cli(*project.words("fit"), *options).code == 75
     monkeypatch.delenv("INTERRUPT")
     for path in (project.folder / "run" / "checkpoints").glob("best-*"):
         path.unlink()
     for out in ("run", "straight"):
-        assert run_cli(*project.words("fit", out), INTERRUPT).code == 0
+        assert run_cli(*project.words("fit", out), *options).code == 0
     assert read(project.folder / "run") == read(project.folder / "straight")
 
 
