@@ -1,6 +1,7 @@
 """Ending a job cleanly when its time is up, so that the same command resumes it."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import sys
@@ -119,7 +120,8 @@ def shield_loader_worker(worker_id: int) -> None:
     os.setpgrp()  # Launchers signal the process group.
     if sys.platform != "linux":
         return
-    parent = os.getppid()
+    # A fork server may stand between it and the process whose loader it serves.
+    parent = getattr(multiprocessing.parent_process(), "pid", None)
 
     def obey_only_the_parent() -> None:  # Slurm signals each process of the job.
         while signal.sigwaitinfo(_SIGNALS).si_pid != parent:

@@ -1,7 +1,6 @@
 """Cross-validation: a run folder per fold, and their pooled results."""
 
 import logging
-import shutil
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,7 +13,6 @@ from sleepnets.data.base import SleepData
 from sleepnets.data.splits import HOLDOUT_SHARE, Folds
 from sleepnets.errors import SleepnetsError
 from sleepnets.identity.record import Identity, IdentityError
-from sleepnets.io.atomic import atomic_path
 from sleepnets.io.locks import locked
 from sleepnets.runs import results as outputs
 from sleepnets.runs.cost import check_space, run_bytes
@@ -28,7 +26,7 @@ from sleepnets.runs.folder import (
 )
 from sleepnets.runs.lifecycle import agreed, finished, started
 from sleepnets.runs.notes import accepted_notes
-from sleepnets.runs.pooling import pool
+from sleepnets.runs.pooling import join_predictions, pool
 from sleepnets.runs.records import Results
 from sleepnets.runs.settings import Settings
 from sleepnets.runs.side_by_side import check_jobs, run_commands
@@ -179,11 +177,7 @@ def _pool_if_complete(
             log.info("%d of %d folds are finished. The last one pools them.", len(done), count)
             return None
         results = pool(done, config["folds"], accepted_notes(identity))
-        with atomic_path(out / outputs.PREDICTIONS_NAME) as path, path.open("wb") as file:
-            for index, folder in enumerate(folders):
-                with (folder / outputs.PREDICTIONS_NAME).open("rb") as own:
-                    file.write(own.readline() * (index == 0))
-                    shutil.copyfileobj(own, file)
+        join_predictions(folders, out)
         with tracked(settings.wandb, out, config, "summary") as logger:
             outputs.finish(out, results, logger)
         return results

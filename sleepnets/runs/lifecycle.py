@@ -8,12 +8,14 @@ from typing import Any
 
 from lightning import seed_everything
 
+from sleepnets.callbacks.checkpoints import LAST_NAME
 from sleepnets.data.base import SleepData
 from sleepnets.data.identity import data_identity
 from sleepnets.identity.code import code_digests
 from sleepnets.identity.record import WEIGHTS, Identity
 from sleepnets.io.locks import locked
 from sleepnets.runs.folder import (
+    RESULTS_NAME,
     check_folder,
     claim_folder,
     discard_run,
@@ -31,7 +33,7 @@ from sleepnets.runs.tracking import check_login, tracked
 from sleepnets.runs.trainer import build_trainer, quiet_lightning
 from sleepnets.seeds import borrowed_random_state
 from sleepnets.stopping import stopping_on_signal
-from sleepnets.weights.file import Weights
+from sleepnets.weights.file import WEIGHTS_NAME, Weights
 from sleepnets.weights.identity import weights_identity
 
 log = logging.getLogger(__name__)
@@ -86,6 +88,10 @@ def finished(settings: Settings, out: Path, identity: Identity, data: SleepData)
     if results is None or not is_first_rank():
         return results
     log.info("%s is already finished. Pass --overwrite to run it again.", out)
+    if results["command"] == "fit" and not (out / WEIGHTS_NAME).exists():
+        kept = (out / "checkpoints" / LAST_NAME).exists()
+        remedy = f"Delete {RESULTS_NAME}, and the same command restores it from the checkpoint."
+        log.warning("It has lost its %s. %s", WEIGHTS_NAME, remedy if kept else "")
     stored = stored_identity(out)
     if stored and stored.code is None and identity.code:
         log.warning("An earlier release made it, so changes to your own code cannot be noticed.")

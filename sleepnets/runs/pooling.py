@@ -1,6 +1,9 @@
 """The results of a cross-validation, from those of its folds."""
 
+import logging
+import shutil
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -8,10 +11,13 @@ import numpy as np
 from sleepnets.compat.results import upgraded_results
 from sleepnets.data.splits import Folds
 from sleepnets.evaluation.metrics import summarise
+from sleepnets.io.atomic import atomic_path
 from sleepnets.notes import Note
 from sleepnets.runs import results as outputs
 from sleepnets.runs.records import Results
 from sleepnets.stages import STAGES
+
+log = logging.getLogger(__name__)
 
 _OF_EACH_FOLD = (
     *("accuracy", "kappa", "macro_f1", "epochs", "subjects"),
@@ -54,6 +60,20 @@ def pool(stored: Sequence[Results], scheme: Folds, own_notes: Sequence[Note] = (
         ],
     }
     return cast(Results, results)
+
+
+def join_predictions(folders: Sequence[Path], out: Path) -> None:
+    """Write the folds' predictions as one table, if none of them has been deleted."""
+    parts = [folder / outputs.PREDICTIONS_NAME for folder in folders]
+    if gone := [part for part in parts if not part.exists()]:
+        log.warning("%s is gone, so the pooled results come without predictions.", gone[0])
+        return
+    with atomic_path(out / outputs.PREDICTIONS_NAME) as path, path.open("wb") as file:
+        for part in parts:
+            with part.open("rb") as own:
+                header = own.readline()
+                file.write(header if part == parts[0] else b"")
+                shutil.copyfileobj(own, file)
 
 
 def _pooled_notes(folds: Sequence[Mapping[str, Any]], said: Sequence[Note]) -> list[Note]:

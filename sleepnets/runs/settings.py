@@ -13,7 +13,7 @@ from sleepnets.runs.tracking import Wandb
 from sleepnets.weights.file import load_weights
 
 FORMAT = 3
-PATH_ARGUMENTS = ("root", "manifest", "covariates", "cache_dir")
+PATH_ARGUMENTS = ("root", "manifest", "cache_dir")
 
 
 @dataclass(frozen=True, kw_only=True)

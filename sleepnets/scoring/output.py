@@ -116,14 +116,15 @@ def write_night(staged: Staged, facts: dict[str, Any], folder: Path, *, report: 
         _write_annotations(staged.result, staged.source.clock_s, draft / ANNOTATIONS)
         if report:
             write_report(staged, facts, draft / REPORT)
-        write_json(draft / STATISTICS, {**facts, "written": file_digests(draft, _EDITABLE)})
+        write_json(draft / STATISTICS, {**facts, "written": file_digests(draft, _FILES)})
         if not folder.exists():
             draft.rename(folder)
             return
         # A file that equals the new one holds nothing to keep, whoever has written it.
         new = file_digests(draft, _EDITABLE)
         others = [name for name, old in file_digests(folder, _EDITABLE).items() if old != new[name]]
-        keep_edited(folder, others, (read_facts(folder) or {}).get("written", {}))
+        written = (read_facts(folder) or {}).get("written", {})
+        keep_edited(folder, [*others, *{REPORT} & written.keys()], written)
         # The statistics vouch for the rest, so they go first and come back last.
         for name in (STATISTICS, REPORT):
             (folder / name).unlink(missing_ok=True)

@@ -16,7 +16,7 @@ from sleepnets.report.style import save_figure
 from sleepnets.report.tables import Table, latex, markdown
 from sleepnets.stages import STAGES
 from sleepnets.sweeps.experiment import Experiment, Row
-from sleepnets.sweeps.same_data import data_difference
+from sleepnets.sweeps.same_data import code_difference, data_difference
 
 _TABLES = ("table.md", "table.tex", "table.csv")
 _COLUMNS = (
@@ -87,6 +87,8 @@ def _line(experiment: Experiment, row: Row, finished: Mapping[Row, Mapping[str, 
             )
         else:
             differences = paired_bootstrap(subjects, others)
+            for name in code_difference(finished[dataset, against], results):
+                notes.append(f"Run with another version of {name} than {against}.")
     return _Line(
         dataset=dataset,
         variant=variant,

@@ -52,6 +52,12 @@ def data_difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | N
     return None
 
 
+def code_difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
+    """Name the files of the user's code that both results use, in different versions."""
+    first, second = ((each.get("identity") or Identity({})).code or {} for each in (one, other))
+    return [name for name in first if second.get(name, first[name]) != first[name]]
+
+
 def _reading(identity: Identity) -> dict[str, Any]:
     described = identity.config.get("data", {})
     arguments = {k: v for k, v in described.get("init_args", {}).items() if k not in _NOT_READING}

@@ -205,9 +205,9 @@ def test_a_night_that_fails_later_has_one_row(run_score, tmp_path):
     assert run_score(*paths).code == 0
     paths[0].write_bytes(b"not a recording")
     refused = run_score(*paths)
-    assert "the recording of the night" in refused.err
     summary = rows(tmp_path / "out" / "summary.csv")
     assert sorted((row["night"], bool(row["error"])) for row in summary) == [("a", 1), ("b", 0)]
+    assert "the recording of the night" in refused.err
 
     tone_weights(scaling="microvolts").save(tmp_path / "tones.safetensors")
     assert "other weights" in run_score(*paths).err

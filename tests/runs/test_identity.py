@@ -132,6 +132,8 @@ def test_variants_on_different_labels_are_not_compared(project, sweep):
     assert table.with_name("table.edited.tex").read_text() == "my own layout"
     project.change_network()
     assert f"{project.parts.name} has changed" in sweep().err
+    assert sweep("--variant=second", "--overwrite").code == 0
+    assert f"another version of {project.parts.name}" in compared(project)[0]["notes"]
 
 
 def test_a_sweep_keeps_no_explanation_of_other_options(project, sweep):

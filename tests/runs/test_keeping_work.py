@@ -7,6 +7,8 @@ import pytest
 from cluster_runs import finish, read, start
 from own_project import Project
 
+from sleepnets import load_weights
+
 INTERRUPT = '--trainer.callbacks=["cluster_probes.Interrupt"]'
 
 
@@ -61,6 +63,24 @@ def test_a_run_resumes_from_its_last_checkpoint_alone(project, run_cli, monkeypa
     for out in ("run", "straight"):
         assert run_cli(*project.words("fit", out), *options).code == 0
     assert read(project.folder / "run") == read(project.folder / "straight")
+
+
+def test_lost_weights_are_restored_as_the_message_says(project, run_cli, no_pages):
+    words, out = project.words("fit"), project.folder / "run"
+    assert run_cli(*words).code == 0
+    digest = load_weights(out).digest()
+    (out / "model.safetensors").unlink()
+    assert "Delete results.json" in run_cli(*words).err
+    (out / "results.json").unlink()
+    assert run_cli(*words).code == 0
+    assert load_weights(out).digest() == digest
+
+
+def test_folds_are_pooled_without_their_predictions(project, run_cli, no_pages):
+    assert run_cli(*project.words("crossval"), "--fold=0").code == 0
+    (project.folder / "run" / "fold-0" / "predictions.csv").unlink()
+    assert "without predictions" in run_cli(*project.words("crossval")).err
+    assert read(project.folder / "run")["epochs"] == 40
 
 
 def test_combined_data_may_move(project, run_cli, monkeypatch, no_pages):
