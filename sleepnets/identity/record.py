@@ -102,7 +102,7 @@ def check_same(
             raise IdentityError(f"{_listed(unknown)} {verb} changed.", only_code=True)
         for name in unknown:
             accepted.setdefault(name, []).append(stored.code.get(name))
-    return replace(now, config=stored.config, accepted=accepted)
+    return replace(now, accepted=accepted)
 
 
 def changed_files(was: Mapping[str, str], now: Mapping[str, str]) -> list[str]:

@@ -7,6 +7,7 @@ from sleepnets.data.base import SleepData
 from sleepnets.data.identity import data_identity
 from sleepnets.identity.record import Identity, IdentityError, check_same
 from sleepnets.runs.folder import check_folder, stored_identity
+from sleepnets.runs.settings import FORMAT
 
 
 def of_fold(identity: Identity, index: int) -> Identity:
@@ -31,7 +32,10 @@ def check_fold_for(folder: Path, data: SleepData) -> None:
     whole, stored = stored_identity(folder.parent), stored_identity(folder)
     if not (whole and whole.data and stored and stored.data):
         return  # An earlier release has made it.
-    check_fold(folder.parent, stored.config["fold"], whole)
+    if whole.config["format"] < FORMAT:  # Its config is not in the form that a check needs.
+        whole = replace(whole, config=stored.config)
+    if stored.config["format"] == FORMAT:
+        check_fold(folder.parent, stored.config["fold"], whole)
     now = data_identity(data)
     then = {name: parts for name, parts in stored.data.items() if name in now}
     try:

@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -112,6 +113,8 @@ def holds_work(folder: Path) -> bool:
 
 def claim_folder(folder: Path, identity: Identity) -> None:
     """Store the identity that `check_folder` has returned, and the config if there is none yet."""
+    # The config that a run began with stays, as its format decides the defaults of later starts.
+    identity = replace(identity, config=stored_config(folder) or identity.config)
     if not (folder / CONFIG_NAME).exists():
         text = yaml.safe_dump(identity.config, sort_keys=False, allow_unicode=True)
         write_text(folder / CONFIG_NAME, text)

@@ -272,14 +272,15 @@ def test_the_lstms_state_is_carried_through_a_night_and_no_further(tmp_path, nam
     model = getattr(models, name)(
         width=0.05, **options if name == "DeepSleepNet" else {"length": 2}
     )
-    model.rows, calls, relate = lambda _: 2, [], model.net.relate
+    method = "relate" if name == "DeepSleepNet" else "follow"
+    model.rows, calls, relate = lambda _: 2, [], getattr(model.net, method)
 
     def watched(x, state):
         features, after = relate(x, state)
         calls.append((state, after))
         return features, after
 
-    model.net.relate = watched
+    setattr(model.net, method, watched)
     steps_of(model, tmp_path, limit_val_batches=0)
     assert sum(not given for given, _ in calls) == 3 < len(calls)  # the training nights
     for (_, before), (state, _) in pairwise(calls):
