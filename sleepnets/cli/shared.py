@@ -8,7 +8,10 @@ from typing import Any, TextIO
 from sleepnets.arguments import with_labels_joined
 from sleepnets.errors import SleepnetsError
 
-READING = ("codes", "scorer", "epoch_s", "offset_s", "check_length", "label", "timezone", "align")
+READING = (
+    *("codes", "scorer", "epoch_s", "offset_s", "check_length", "label", "timezone", "align"),
+    *("columns", "skip_lines", "skip_footer", "times", "blank_lines"),
+)
 
 
 def night_parser(command: str, purpose: str, hypnogram: str) -> argparse.ArgumentParser:
@@ -40,6 +43,15 @@ def add_hypnogram_options(parser: argparse.ArgumentParser, hypnogram: str) -> No
     add("--label", action="append", metavar="TEXT=STAGE", help="what a text means, or TEXT=ignore")
     add("--timezone", metavar="ZONE", help="the laboratory's, such as Europe/Berlin")
     add("--align", choices=("auto", "clock", "start"), help="where its times of day go")
+
+    add = parser.add_argument_group("a table that is not read as it is").add_argument
+    roles = "stage, onset, end, duration, epoch, date or exclude, as in onset=1,stage=Score"
+    times = "seconds, ms, minutes, hours, epochs, 256Hz, clock, elapsed or changes"
+    add("--columns", metavar="ROLE=COLUMN,...", help=f"its columns by name or number: {roles}")
+    add("--skip-lines", type=int, metavar="N", help="lines to leave out at its top")
+    add("--skip-footer", type=int, metavar="N", help="lines to leave out at its end")
+    add("--times", metavar="MEANING", help=f"what its times are: {times}")
+    add("--blank-lines", choices=("auto", "epochs", "skip"), help="what they are in a plain list")
 
 
 def say(text: str, stream: TextIO | None = None) -> None:

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import shown, split_suffix
+from sleepnets.io.hypnograms.layout import LayoutOptions
 from sleepnets.io.hypnograms.placing import Align
 from sleepnets.io.hypnograms.reading import read_hypnogram
 from sleepnets.io.recording import Recording, Source
@@ -43,11 +44,12 @@ def inspect(
     codes: str | None = None,
     scorer: str | None = None,
     epoch_s: float = EPOCH_S,
-    offset_s: float = 0,
+    offset_s: float | None = None,
     check_length: bool = True,
     label: str | Sequence[str] | None = None,
     timezone: str | None = None,
     align: Align = "auto",
+    **layout: Unpack[LayoutOptions],
 ) -> dict[str, Any]:
     """Report what is read from a recording, a hypnogram or a dataset. Nothing is written.
 
@@ -57,6 +59,9 @@ def inspect(
         A file, or a dataset such as ``SleepEDF(root)``.
     channel, hypnogram, codes, scorer, epoch_s, offset_s, check_length, label, timezone, align
         For a file, as in :func:`sleepnets.io.read_recording`. A dataset has its own.
+    **layout
+        For a file, likewise: ``columns``, ``skip_lines``, ``skip_footer``, ``times``,
+        ``blank_lines`` and ``reader``.
 
     Returns
     -------
@@ -70,13 +75,15 @@ def inspect(
         "codes": codes,
         "scorer": scorer,
         "epoch_s": epoch_s,
-        "offset_s": offset_s,
         "label": label,
         "timezone": timezone,
         "align": align,
+        **layout,
+        **({} if offset_s is None else {"offset_s": offset_s}),
     }
     if not isinstance(target, str | PathLike):
-        if any((channel, hypnogram, codes, scorer, offset_s, label, timezone, epoch_s != EPOCH_S)):
+        given = channel, hypnogram, codes, scorer, offset_s, label, timezone, layout
+        if any(given) or epoch_s != EPOCH_S:
             raise SleepnetsError("A dataset takes its options itself, such as data.channel.")
         return {"format": _FORMAT, **_dataset(target)}
     path = Path(target)

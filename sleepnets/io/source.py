@@ -4,11 +4,12 @@ import logging
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, fields, replace
 from hashlib import sha256
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +17,15 @@ from numpy.typing import NDArray
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import counted, fingerprint
 from sleepnets.io.hypnograms.events import Hypnogram
+from sleepnets.io.hypnograms.formats.function import result_digest
+from sleepnets.io.hypnograms.layout import Layout, LayoutOptions
 from sleepnets.io.hypnograms.placing import Align
 from sleepnets.io.hypnograms.reading import read_hypnogram
-from sleepnets.io.hypnograms.tables import side_files
+from sleepnets.io.hypnograms.tables.side_files import side_files
 from sleepnets.io.recording import Recording, count_epochs
 from sleepnets.io.signals.channels import each_eeg_channel
 from sleepnets.io.signals.file import SignalFile
-from sleepnets.io.signals.opening import files_of, open_recording
+from sleepnets.io.signals.opening import files_of, header_of, open_recording
 from sleepnets.io.signals.signal import Signal, find_signal
 from sleepnets.io.times import clock_text, since
 from sleepnets.io.trimming import Trim, kept_epochs
@@ -31,7 +34,7 @@ from sleepnets.stages import EPOCH_S, UNSCORED
 logger = logging.getLogger(__name__)
 
 # Part of every cache key. Raise it when the same files and settings would be read differently.
-_READER_VERSION = 2
+_READER_VERSION = 3
 RANDOM = "random"
 """As a channel: one of each night's EEG channels, drawn by the night's name."""
 _MOST_EPOCHS_LOST = 10
@@ -82,13 +85,15 @@ class Survey:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FileSource:
+class FileSource(Layout):
     """A night in a file, with its hypnogram.
 
     Attributes
     ----------
     path, hypnogram, channel, codes, scorer, epoch_s, offset_s, check_length, label, timezone, align
         As in :func:`read_recording`.
+    columns, skip_lines, skip_footer, times, blank_lines, reader
+        As in `sleepnets.data.Folder`.
     subject, night
         Who was recorded, and a name for the recording that is unique in its dataset.
     trim
@@ -109,7 +114,7 @@ class FileSource:
     codes: str | None = None
     scorer: str | None = None
     epoch_s: float = EPOCH_S
-    offset_s: float = 0
+    offset_s: float | None = None
     check_length: bool = True
     trim: Trim = "none"
     lights_off_clock_s: float | None = None
@@ -124,7 +129,10 @@ class FileSource:
         files = files_of(Path(self.path))
         if self.hypnogram:
             files += [Path(self.hypnogram), *side_files(Path(self.hypnogram))]
-        settings = [value for value in astuple(self) if not isinstance(value, Path)]
+        values = [getattr(self, each.name) for each in fields(self) if each.name != "reader"]
+        settings = [value for value in values if not isinstance(value, Path)]
+        if self.reader and self.hypnogram:
+            settings.append(result_digest(Path(self.hypnogram), self.reader))
         return repr([_READER_VERSION, settings, [fingerprint(file) for file in files]])
 
     def read(self) -> Recording:
@@ -150,29 +158,7 @@ class FileSource:
             stages = np.full(count_epochs(stop, rate_hz), UNSCORED, np.int8)
             return Survey(signal, first, stop, stages, notes)
 
-        hypnogram = read_hypnogram(
-            self.hypnogram,
-            codes=self.codes,
-            scorer=self.scorer,
-            epoch_s=self.epoch_s,
-            offset_s=self.offset_s,
-            label=self.label,
-            timezone=self.timezone,
-            align=self.align,
-            clock_s=None if self.same_start or self.hypnogram == self.path else file.clock_s,
-            day=file.day,
-            duration_s=file.duration_s,
-        )
-        if (
-            file.spliced
-            and hypnogram.timed
-            and self.hypnogram != self.path
-            and self.align == "auto"
-        ):
-            raise SleepnetsError(
-                f"{self.path}: was paused or cut, so the times in {self.hypnogram} may not be "
-                "those of its samples. Say --align start if they skip the pauses too."
-            )
+        hypnogram = self.read_labels(file)
         first = round(hypnogram.start_s * rate_hz)
         epochs = count_epochs(stop - first, rate_hz)
         remarks = [*hypnogram.notes, *self._compare_lengths(hypnogram, epochs, file)]
@@ -192,6 +178,42 @@ class FileSource:
             stop = min(stop, first + math.ceil(len(kept) * EPOCH_S * rate_hz))
             stages = stages[kept.start : kept.stop][: count_epochs(stop - first, rate_hz)]
         return Survey(signal, first, stop, stages, notes, hypnogram)
+
+    def read_labels(self, file: SignalFile) -> Hypnogram:
+        """Read the hypnogram, with its times counted from the file's first sample."""
+        assert self.hypnogram is not None
+        inside = header_of(Path(self.hypnogram)).resolve() == header_of(Path(self.path)).resolve()
+        # A Raw can have been cropped since its file was written.
+        cropped = bool(file.cropped_s) and (file.format == "Raw" or not inside)
+        by_offset = cropped and self.offset_s is not None
+        hypnogram = read_hypnogram(
+            self.hypnogram,
+            codes=self.codes,
+            scorer=self.scorer,
+            epoch_s=self.epoch_s,
+            offset_s=self.offset_s or 0,
+            label=self.label,
+            timezone=self.timezone,
+            align=self.align,
+            clock_s=None if self.same_start or inside or by_offset else file.clock_s,
+            day=file.day,
+            duration_s=file.duration_s,
+            **self.layout_options(),
+        )
+        if cropped and not (by_offset or hypnogram.by_clock or self.align == "start"):
+            raise SleepnetsError(
+                f"{self.hypnogram}: {Path(self.path).name} begins {file.cropped_s:g} s into its "
+                "recording, so it is unclear where the labels start. Say --offset-s "
+                f"{-file.cropped_s:g} (offset_s={-file.cropped_s:g}) if they count from the "
+                "recording's start, or --align start if from its own first sample "
+                "(--data.offset_s, --data.align)."
+            )
+        if file.spliced and hypnogram.timed and not inside and self.align == "auto":
+            raise SleepnetsError(
+                f"{self.path}: was paused or cut, so the times in {self.hypnogram} may not be "
+                "those of its samples. Say --align start if they skip the pauses too."
+            )
+        return hypnogram
 
     def _find_signal(self, file: SignalFile) -> tuple[Signal, list[str]]:
         for label in self.stored_as:
@@ -271,7 +293,8 @@ class FileSource:
                 f"{'shorter' if too_short else 'longer'} than the signal: {lengths}. Check that "
                 "the files belong together. Set --epoch-s if a label lasts other than 30 s, "
                 "--offset-s if the labels start elsewhere, or --no-check-length if all is right "
-                "(--data.epoch_s, --data.offset_s, --data.check_length)."
+                "(--data.epoch_s, --data.offset_s, --data.check_length). If a table was misread, "
+                "describe it with --columns, --skip-lines and --times."
             )
         if over:
             return [f"{lengths}. {left_out}"]
@@ -303,11 +326,12 @@ def read_recording(
     codes: str | None = None,
     scorer: str | None = None,
     epoch_s: float = EPOCH_S,
-    offset_s: float = 0,
+    offset_s: float | None = None,
     check_length: bool = True,
     label: str | Sequence[str] | None = None,
     timezone: str | None = None,
     align: Align = "auto",
+    **layout: Unpack[LayoutOptions],
 ) -> Recording:
     """Read one channel of a recording at its own rate, with its stages.
 
@@ -321,8 +345,8 @@ def read_recording(
     hypnogram
         The file with the stages, which is ``path`` itself for annotations inside the recording.
         Without one, every epoch is unscored.
-    codes, scorer, epoch_s, offset_s, label, timezone, align
-        As in :func:`read_hypnogram`.
+    codes, scorer, epoch_s, offset_s, label, timezone, align, **layout
+        As in :func:`read_hypnogram`. A cropped FIF file needs ``offset_s`` or ``align="start"``.
     check_length
         Refuse labels that are much longer or shorter than the signal.
 
@@ -338,7 +362,7 @@ def read_recording(
     source = FileSource(path=path, subject=path.stem, night=path.stem, channel=channel)
     if hypnogram is not None:
         source = replace(source, hypnogram=Path(hypnogram), codes=codes, scorer=scorer)
-    source = replace(source, label=label, timezone=timezone, align=align)
+    source = replace(source, label=label, timezone=timezone, align=align, **layout)
     return replace(source, epoch_s=epoch_s, offset_s=offset_s, check_length=check_length).read()
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnets.errors import SleepnetsError
+from sleepnets.io.hypnograms.layout import Layout
 from sleepnets.io.hypnograms.placing import Align
 from sleepnets.io.recording import Recording
 from sleepnets.io.signals.channels import choose_channel, each_eeg_channel
@@ -26,7 +27,7 @@ ALL = "all"
 
 
 @dataclass(frozen=True)
-class Expert:
+class Expert(Layout):
     """An expert's hypnogram and how to read it, as in `sleepnets.io.read_recording`."""
 
     hypnogram: Path
@@ -71,7 +72,7 @@ def trained_channels(weights: Weights) -> list[str]:
 
 def file_source(path: Path, channel: str | None, expert: Expert | None) -> FileSource:
     """Return the reader of a file and its hypnogram."""
-    labels = {**asdict(expert), "offset_s": expert.offset_s or 0} if expert else {}
+    labels = vars(expert) if expert else {}
     return FileSource(path=path, subject=path.stem, night=str(path), channel=channel, **labels)
 
 
@@ -115,14 +116,6 @@ def named_channels(file: SignalFile, channels: Channels) -> list[str | None]:
 def read(file: SignalFile, weights: Weights, channel: str | None, expert: Expert | None) -> Input:
     """Read one channel, on the expert's grid of epochs if there is one."""
     source = file_source(file.path, channel or _preferred_channel(file, weights), expert)
-    if expert and file.cropped_s and file.format == "Raw":
-        if expert.offset_s is None:
-            raise SleepnetsError(
-                f"{expert.hypnogram}: the Raw begins {file.cropped_s:g} s into its recording, so "
-                f"it is unclear where the labels start. Set offset_s={-file.cropped_s:g} if they "
-                "count from the recording's start, or offset_s=0 if from the Raw's first sample."
-            )
-        source = replace(source, same_start=True)
     survey = source.survey(file)
     return Input(survey.read(source.subject, source.night), survey)
 

@@ -13,6 +13,7 @@ from sleepnets.data.datasets.pairing import listed, pair_files
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import split_suffix
 from sleepnets.io.hypnograms.labels import parse_codes
+from sleepnets.io.hypnograms.layout import BlankLines, Layout, Reader
 from sleepnets.io.hypnograms.placing import Align
 from sleepnets.io.recording import Source
 from sleepnets.io.source import BadSource, FileSource
@@ -50,6 +51,23 @@ class Folder(SleepData):
         The laboratory's, such as ``Europe/Berlin``, for times in UTC and a change of the clock.
     align
         For hypnograms with times of day: ``auto``, by the ``clock`` alone, or from the ``start``.
+    columns
+        A table's columns by name or by number from 1, as in ``onset=1,stage=Score``. The roles
+        are ``stage``, ``onset``, ``end``, ``duration``, ``epoch``, ``date`` and ``exclude``.
+    skip_lines
+        Lines to leave out at the top of each hypnogram.
+    skip_footer
+        Lines to leave out at its end.
+    times
+        What a table's times are: ``seconds``, ``ms``, ``minutes``, ``hours``, ``epochs``, or
+        samples as in ``256Hz``; ``clock`` or ``elapsed`` for hh:mm:ss; ``changes`` if each stage
+        lasts until the next, and the last to the end. Commas join them, as in ``ms,changes``.
+    blank_lines
+        In a list without times they are unscored ``epochs``, or lines to ``skip``. With ``auto``
+        the signal's length decides, or else the list is refused.
+    reader
+        A function that reads a hypnogram's path, for any other format. It returns a stage for
+        each epoch, or rows of ``(onset, duration, stage)`` in seconds.
     hypnogram_pattern
         The hypnogram's name, or its path from the recording's folder, as in ``{name}_2.txt``.
     subject_pattern
@@ -74,6 +92,12 @@ class Folder(SleepData):
         check_length: bool = True,
         timezone: str | None = None,
         align: Align = "auto",
+        columns: str | None = None,
+        skip_lines: int = 0,
+        skip_footer: int = 0,
+        times: str | None = None,
+        blank_lines: BlankLines = "auto",
+        reader: Reader | None = None,
         hypnogram_pattern: str | None = None,
         subject_pattern: str | None = None,
         manifest: str | Path | None = None,
@@ -90,6 +114,14 @@ class Folder(SleepData):
         self.codes, self.scorer, self.check_length = codes, scorer, check_length
         self.epoch_s, self.offset_s = epoch_s, offset_s
         self.timezone, self.align = timezone, align
+        self.layout = Layout(
+            columns=columns,
+            skip_lines=skip_lines,
+            skip_footer=skip_footer,
+            times=times,
+            blank_lines=blank_lines,
+            reader=reader,
+        )
         self.hypnogram_pattern = hypnogram_pattern
         self.manifest = None if manifest is None else Path(manifest).expanduser()
         self._pattern = grouping.compile_pattern(subject_pattern) if subject_pattern else None
@@ -101,7 +133,7 @@ class Folder(SleepData):
             raise SleepnetsError(
                 f"{self.root}: no such folder. Set data.root to the folder with the recordings."
             )
-        pairs = pair_files(self.root, self.hypnogram_pattern)
+        pairs = pair_files(self.root, self.hypnogram_pattern, any_suffix=bool(self.layout.reader))
         manifest = self._manifest()
         if manifest:
             entries = grouping.read_manifest(manifest, self.root)
@@ -191,12 +223,13 @@ class Folder(SleepData):
             codes=self.codes,
             scorer=self.scorer,
             epoch_s=self.epoch_s,
-            offset_s=self.offset_s if entry.offset_s is None else entry.offset_s,
+            offset_s=(self.offset_s or None) if entry.offset_s is None else entry.offset_s,
             check_length=self.check_length,
             trim=self.trim,
             label=self.label,
             timezone=self.timezone,
             align=self.align,
+            **self.layout.layout_options(),
         )
         if entry.hypnogram or (len(candidates) == 1 or (candidates and _agree(source, candidates))):
             return source

@@ -18,13 +18,17 @@ from sleepnets.io.signals.opening import (
     MNE_FORMATS,
     files_of,
     header_of,
+    later_parts,
 )
 
-_LABELS = (".txt", ".csv", ".tsv", ".xml", ".xlsx", ".xls", ".hyp", ".annot", ".eannot", ".json")
+_LABELS = (
+    *(".txt", ".csv", ".tsv", ".xlsx", ".xls", ".json", ".xml"),
+    *(".hyp", ".annot", ".eannot", ".rml", ".vis"),
+)
 _JSON_STAGES = re.compile(rb'(?i)^\W{0,3}\s*\[|"(hypno\w*|\w*stages?|labels?)"\s*:\s*\[')
 _LISTED = 20
 _NAMELESS = ("hypnogram", "hypno", "stages", "scoring", "labels", "annotations")
-_SIGNAL_ENDING = re.compile(r"[-_. ](psg|eeg|raw)$")
+_SIGNAL_ENDING = re.compile(r"(_split-\d+)?[-_. ](psg|eeg|raw)$")
 _LABEL_ENDING = re.compile(
     r"(\.(edf|bdf|rec))?([-_. ](sleep[-_ ]?)?(hypno(gram)?|hyp|stages?|staging|scoring|scores?|"
     r"annotations?|annot|events|labels?|nsrr|profusion|base)(_30s)?)?$"
@@ -50,8 +54,11 @@ def listed(paths: Sequence[Path]) -> str:
     return ", ".join(path.name for path in paths[:_LISTED]) + more
 
 
-def pair_files(root: Path, pattern: str | None) -> Pairs:
-    """Pair by name, in the recording's own folder first and then anywhere below ``root``."""
+def pair_files(root: Path, pattern: str | None, *, any_suffix: bool = False) -> Pairs:
+    """Pair by name, in the recording's own folder first and then anywhere below ``root``.
+
+    With ``any_suffix``, or if the pattern names its suffix, a hypnogram can have an unknown one.
+    """
     # A few formats are folders, which count as one file.
     inside = (
         [path, *path.parents[: len(path.relative_to(root).parts) - 1]] for path in files_below(root)
@@ -65,13 +72,11 @@ def pair_files(root: Path, pattern: str | None) -> Pairs:
         files = [path for path in files if path.relative_to(root).parts[0] not in copies]
     recordings = dict.fromkeys(filter(_is_recording, files))
     parts = {part for path in recordings for part in files_of(path)}
-    recordings = {
-        path: None
-        for path in recordings
-        if not re.search(r"(-\d+|split-(?!0*1_).*)\.fif$", path.name) or len(files_of(path)) == 1
-    }
+    continuations = {part.resolve() for path in recordings for part in later_parts(path)}
+    recordings = {path: None for path in recordings if path.resolve() not in continuations}
     left = [path for path in files if path not in parts and path not in recordings]
-    others = [path for path in left if _may_hold_labels(path)]
+    named = split_suffix(Path(pattern or ""))[1] or None
+    others = [x for x in left if any_suffix or split_suffix(x)[1] == named or _may_hold_labels(x)]
     unknown = [path for path in left if split_suffix(path)[1] not in (*_LABELS, *EDF_SUFFIXES)]
     by_key, in_folder = defaultdict(list), defaultdict(list)
     for path in others:
@@ -97,7 +102,9 @@ def pair_files(root: Path, pattern: str | None) -> Pairs:
         pairs[path] = [path] if keys == [path.name.casefold()] else found
     used = {each.resolve() for found in pairs.values() for each in found}
     others = [path for path in others if not path.name.endswith("_description.txt")]
-    return Pairs(pairs, [path for path in others if path.resolve() not in used], unknown)
+    unused = [path for path in others if path.resolve() not in used]
+    candidates = set(others)
+    return Pairs(pairs, unused, [path for path in unknown if path not in candidates])
 
 
 def _is_recording(path: Path) -> bool:

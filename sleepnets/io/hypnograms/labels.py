@@ -48,7 +48,7 @@ _NAMES = {
         N3: "n3 s3 nrem3 nonrem3 nr3 n4 s4 nrem4 nonrem4 nr4 sws n3/n4 s3/s4 s3/4 n3/4",
         REM: "r rem paradoxal paradoxaal paradojico paradosso paradoxer sp mor 快速眼动 快速眼動 "
         "快动眼 快速動眼 快眼动",
-        UNSCORED: "? u uns unscored unscorable notscored nostage unstaged unknown undefined "
+        UNSCORED: "? u uns unscored unscorable notscored unstaged unknown undefined inconclusive "
         "l na n/a #n/a nan none null disconnected disconnection psgdisconnection unbekannt "
         "nichtbewertet unbewertet inconnu nonscore noncote desconocido sconosciuto onbekend "
         f"desconhecido 未知 未分 未评分 {_MARKS}",
@@ -59,6 +59,13 @@ _SLEEP_OR_STAGE = re.compile(
     "sleep|stage|schlaf|stadium|sommeil|stade|sueno|e?stadio|etapa|fase|phase|sonno|slaap|estagio|"
     "sono|睡眠|阶段|階段|期|第"
 )
+# Events that are surely no stage, wherever they stand.
+_NO_STAGE = re.compile(
+    "light.?.?(on|off|out)|licht|lumiere|luces|luci|luz|灯|arousal|micro|apn|hypopn|ipopn|desat|snor|"
+    "schnarch|ronfl|spindle|k.?compl|limb|leg|plm|position|supine|prone|impedan|calib|bio.?cal|"
+    "recording|segment|boundary|montage|stimul|trigger|marker|eyes|^bad|^edge|^start|^end|^stop"
+)
+_PREFIX = re.compile(r"(sleep[ _-]*)?stage|sleep[_-]")
 _NUMERALS = {"0": 0} | {
     word: value
     for words in ("1 2 3 4", "i ii iii iv", "一 二 三 四")
@@ -80,12 +87,37 @@ def named_stage(label: str) -> int | None:
     if worded and word in _NUMERALS:
         # Stage 4 of Rechtschaffen and Kales is deep sleep; only bare numbers are in doubt.
         return _NAMES[f"s{_NUMERALS[word]}"]
-    return _NAMES.get(word)
+    return UNSCORED if worded and word == "no" else _NAMES.get(word)
 
 
 def is_mark(label: str) -> bool:
     """Tell whether a label marks an artefact or a movement."""
     return _word(label)[0] in _MARKS.split()
+
+
+def is_other_event(label: str) -> bool:
+    """Tell whether a text, such as ``Arousal`` or ``Lights off``, is surely no stage."""
+    return named_stage(label) is None and bool(_NO_STAGE.search(plain(label)))
+
+
+def stage_prefix(labels: Iterable[str]) -> str:
+    """Return the words, such as ``stage``, with which all of a file's stages begin, or nothing."""
+    stages = [label for label in set(labels) if named_stage(label) not in (None, UNSCORED)]
+    starts = {match[0] if (match := _PREFIX.match(label.casefold())) else "" for label in stages}
+    # Where only the numbered stages are known, an unknown word may well be wake.
+    return starts.pop() if len(starts) == 1 and W in map(named_stage, stages) else ""
+
+
+def has_prefix(label: str, prefix: str) -> bool:
+    """Tell whether a text is worded like stages with this prefix, even if it is misspelt."""
+    return label.casefold().startswith(prefix) or "stage" in label.casefold()
+
+
+def is_log(labels: Iterable[str]) -> bool:
+    """Tell whether a column evidently holds other events among its stages."""
+    texts = set(labels)
+    prefix, others = stage_prefix(texts), [x for x in texts if x and named_stage(x) is None]
+    return any(is_other_event(text) or not has_prefix(text, prefix) for text in others)
 
 
 def integer_code(label: str) -> int | None:

@@ -6,20 +6,33 @@ from collections.abc import Sequence
 from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import get_args
+from typing import Unpack, get_args
 
 from sleepnets.errors import SleepnetsError
-from sleepnets.io.files import first_bytes
-from sleepnets.io.hypnograms.events import Event, Events, Hypnogram, to_epochs
-from sleepnets.io.hypnograms.json_rows import json_sheets
+from sleepnets.io.files import first_bytes, shown
+from sleepnets.io.hypnograms.epochs import to_epochs
+from sleepnets.io.hypnograms.events import Events, Hypnogram
+from sleepnets.io.hypnograms.formats.annotations import annotation_events
+from sleepnets.io.hypnograms.formats.elan import elan_events, is_elan
+from sleepnets.io.hypnograms.formats.elements import parse_xml
+from sleepnets.io.hypnograms.formats.function import function_events
+from sleepnets.io.hypnograms.formats.hdf5 import hdf5_events
+from sleepnets.io.hypnograms.formats.nsrr import nsrr_events
+from sleepnets.io.hypnograms.formats.profusion import profusion_events
+from sleepnets.io.hypnograms.formats.rml import rml_events
+from sleepnets.io.hypnograms.formats.scoring_hero import hero_epochs, hero_events
+from sleepnets.io.hypnograms.formats.wfdb import wfdb_events
+from sleepnets.io.hypnograms.formats.wonambi import wonambi_events
+from sleepnets.io.hypnograms.formats.zurich import is_zurich, zurich_events
 from sleepnets.io.hypnograms.labels import parse_codes, parse_labels
-from sleepnets.io.hypnograms.placing import Align, Origin, Placing
-from sleepnets.io.hypnograms.research import hdf5_events, wfdb_events
-from sleepnets.io.hypnograms.tables import table_events
-from sleepnets.io.signals.file import SignalFile
+from sleepnets.io.hypnograms.layout import Layout, LayoutOptions
+from sleepnets.io.hypnograms.placing import Align, Placing
+from sleepnets.io.hypnograms.tables.advice import advising
+from sleepnets.io.hypnograms.tables.json_rows import json_sheets, parse_json
+from sleepnets.io.hypnograms.tables.reading import one_sheet, table_events
 from sleepnets.io.signals.opening import has_signal_format, open_recording
 from sleepnets.io.signals.research import HDF5_MARK
-from sleepnets.io.text import is_workbook, read_sheets, read_text, split_rows
+from sleepnets.io.text import Row, is_workbook, read_sheets, read_text, split_rows
 from sleepnets.stages import EPOCH_S
 
 _JSON = re.compile(r'\s*(\{|\[\s*([-\d"{[]|null))')
@@ -38,6 +51,7 @@ def read_hypnogram(
     clock_s: float | None = None,
     day: date | None = None,
     duration_s: float | None = None,
+    **layout: Unpack[LayoutOptions],
 ) -> Hypnogram:
     """Read sleep stages and place them, by their onsets, on epochs of 30 s.
 
@@ -68,7 +82,11 @@ def read_hypnogram(
         begin with the signal.
     clock_s, day, duration_s
         The recording's start, as seconds since midnight and as a date, and its length. Without
-        ``clock_s``, times of day count from the first.
+        ``clock_s``, times of day count from the first. The length also decides whether the blank
+        lines of a list are epochs, and where an open last stage ends.
+    **layout
+        For a file that is not read as it is: ``columns``, ``skip_lines``, ``skip_footer``,
+        ``times``, ``blank_lines`` and ``reader``, as in `sleepnets.data.Folder`.
 
     Raises
     ------
@@ -85,40 +103,71 @@ def read_hypnogram(
     recording = {"clock_s": clock_s, "day": day, "duration_s": duration_s}
     placing = Placing(path=path, offset_s=offset_s, zone=timezone, align=align, **recording)  # type: ignore[arg-type]
     said = parse_labels(label)
-    if path.suffix == ".arousal":
-        events = wfdb_events(path, duration_s)
-    elif path.is_file() and HDF5_MARK in first_bytes(path, 520) and path.suffix != ".set":
-        events = hdf5_events(path)
-    elif has_signal_format(path):
-        events = _annotations(open_recording(path))
+    described = Layout(**layout)
+
+    def placed(events: Events) -> Hypnogram:
+        return to_epochs(events, placing, codes=codes, said=said, epoch_s=epoch_s)
+
+    if described.reader:
+        return placed(function_events(path, described.reader, epoch_s))
+    if events := _binary_events(path, duration_s):
+        return placed(events)
+    text = "" if is_workbook(first_bytes(path)) else read_text(path)
+    text = described.without_skipped_lines(text)
+    if text.lstrip().startswith("<"):
+        return placed(_xml_events(placing, text, scorer, epoch_s))
+    if is_zurich(text) and not described.columns:
+        return placed(zurich_events(placing, text, epoch_s))
+    sheets: dict[str, list[Row]]
+    if _JSON.match(text):
+        content = parse_json(path, text)
+        if (epochs := hero_epochs(content)) and not described.columns:
+            return placed(hero_events(path, epochs))
+        sheets, lines = json_sheets(path, content), 0
+    elif text:
+        sheets, lines = {"": split_rows(path, text)}, len(text.removesuffix("\n").split("\n"))
     else:
-        text = "" if is_workbook(first_bytes(path)) else read_text(path)
-        if text.lstrip().startswith("<"):
-            from sleepnets.io.hypnograms.xml_stages import xml_events
-
-            events = xml_events(path, text, scorer=scorer, epoch_s=epoch_s)
-        else:
-            if _JSON.match(text):
-                sheets = json_sheets(path, text)
-            else:
-                sheets = {"": split_rows(path, text)} if text else read_sheets(path)
-            own = {*said, *(parse_codes(codes) if codes else ())}
-            events = table_events(
-                path, sheets, own=own, scorer=scorer, epoch_s=epoch_s, placing=placing
+        sheets = {name: described.without_skipped_rows(x) for name, x in read_sheets(path).items()}
+        lines = 0
+    rows, scorer = one_sheet(path, sheets, scorer)
+    if is_elan(rows):
+        return placed(elan_events(placing, rows, described))
+    explained = (parse_codes(codes) if codes else {}) | said
+    with advising(rows, described):
+        return placed(
+            table_events(
+                rows,
+                lines,
+                described,
+                explained=explained,
+                scorer=scorer,
+                epoch_s=epoch_s,
+                placing=placing,
             )
-    return to_epochs(events, placing, codes=codes, said=said, epoch_s=epoch_s)
-
-
-def _annotations(file: SignalFile) -> Events:
-    found = file.annotations()
-    if file.channels and not found:
-        raise SleepnetsError(
-            f"{file.path}: is a recording with no sleep stages inside it. Give its hypnogram. "
-            f"In a folder, that is a file such as {file.path.stem}.txt beside it, or the one that "
-            "data.hypnogram_pattern names."
         )
-    days = (file.day,) if file.day else ()
-    origin = None if file.clock_s is None else Origin(file.clock_s, days, None, "header")
-    rows = [Event(a.onset_s, a.duration_s, a.text, f"at {a.onset_s:g} s") for a in found]
-    layout = f"{file.format.removesuffix('C').removesuffix('D')} annotations"
-    return Events(layout, rows, mixed=True, origin=origin)
+
+
+def _binary_events(path: Path, duration_s: float | None) -> Events | None:
+    if path.suffix == ".arousal":
+        return wfdb_events(path, duration_s)
+    if path.is_file() and HDF5_MARK in first_bytes(path, 520) and path.suffix != ".set":
+        return hdf5_events(path)
+    return annotation_events(open_recording(path)) if has_signal_format(path) else None
+
+
+def _xml_events(placing: Placing, text: str, scorer: str | None, epoch_s: float) -> Events:
+    """Return the labels of an XML file, whose root element tells the dialect."""
+    path = placing.path
+    root = parse_xml(path, text)
+    if root.tag == "cmpstudyconfig":
+        return profusion_events(path, root, epoch_s)
+    if root.tag == "psgannotation":
+        return nsrr_events(path, root)
+    if root.tag == "annotations" and root.find("rater") is not None:
+        return wonambi_events(path, root, scorer)
+    if root.tag == "patientstudy":
+        return rml_events(placing, root, scorer)
+    raise SleepnetsError(
+        f"{path}: XML with the root {shown(root.tag)} is not a Profusion, NSRR, Wonambi or Philips "
+        "hypnogram. Export the stages as CSV, or give a reader function in Python."
+    )

@@ -88,6 +88,11 @@ class MneFile(SignalFile):
         """The name of the format."""
         return self._name
 
+    @property
+    def filenames(self) -> list[Path]:
+        """The files that hold the samples, in order."""
+        return [Path(name) for name in self._raw.filenames]
+
     @cached_property
     def segments(self) -> list[tuple[int, int, float]]:
         """The stretches between those in which acquisition was skipped."""

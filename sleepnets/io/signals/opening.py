@@ -109,6 +109,18 @@ def files_of(path: Path) -> list[Path]:
     return sorted(parts)
 
 
+def later_parts(path: Path) -> list[Path]:
+    """Return the files in which a split FIF file goes on. Each part names the next."""
+    if split_suffix(path)[1] != ".fif" or len(namesakes := files_of(path)) == 1:
+        return []
+    from sleepnets.io.signals.mne_file import MneFile
+
+    try:
+        return MneFile.open(path, "FIF").filenames[1:]
+    except SleepnetsError:  # It is reported when it is read. Until then the names must do.
+        return [each for each in namesakes if (len(each.name), each) > (len(path.name), path)]
+
+
 def _is_wide(start: bytes) -> bool:
     """Tell whether the zeros in a file's first bytes are those of UTF-16 text."""
     return start.startswith((b"\xff\xfe", b"\xfe\xff"))

@@ -143,6 +143,66 @@ def test_a_night_in_any_form_is_read_truly_or_refused(
     assert not clear or form in ("clock", "twelve hours") or "twice" in refusal, refusal
 
 
+PREAMBLES = [
+    *([], [], ["# exported"], ["Night of P07, scored 2020", ""], ["Epoch length: 30 s"], [""]),
+    *(["120"], ["Events included:", "N1", "N2", ""], ["Events included:", "N1", "N2"], ["Lab X"]),
+]
+FOOTERS = [[], [], [""], ["", ""], ["Total: 40 epochs"], ["", "Scored by A. B."], ["END"]]
+# Each gives a row from its start, its end and its label, and has a header or none.
+SHAPES = {
+    "list": (None, lambda a, b, x: [x]),
+    "headed list": (["Stage"], lambda a, b, x: [x]),
+    "flags": (None, lambda a, b, x: [x, str(int(a % 210 == 60))]),
+    "numbered": (None, lambda a, b, x: [str(a // 30 + 1), x]),
+    "numbered flags": (None, lambda a, b, x: [str(a // 30 + 1), x, str(int(a % 210 == 60))]),
+    "changes": (["onset", "stage"], lambda a, b, x: [str(a), x]),
+    "bare changes": (None, lambda a, b, x: [str(a), x]),
+    "changes by epoch": (["epoch", "stage"], lambda a, b, x: [str(a // 30 + 1), x]),
+    "bare changes by epoch": (None, lambda a, b, x: [str(a // 30 + 1), x]),
+    "open stops": (["class", "start", "stop"], lambda a, b, x: [x, str(a), "..."]),
+    "open last stop": (["class", "start", "stop"], lambda a, b, x: [x, str(a), str(b or "...")]),
+    "empty last stop": (["start", "end", "event"], lambda a, b, x: [str(a), str(b or ""), x]),
+}
+
+
+@settings(max_examples=500, phases=[Phase.generate])
+@given(
+    shape=st.sampled_from(sorted(SHAPES)),
+    preamble=st.sampled_from(PREAMBLES),
+    footer=st.sampled_from(FOOTERS),
+    unscored=st.sampled_from([(), (), (0,), (0, 1, 2), (17,), (1, 17, 18, 38, 39), (39,)]),
+    stray=st.sampled_from([(), (), (1,), (5, 6), (3, 7)]),
+    separator=st.sampled_from(",;\t"),
+    flags=st.tuples(st.booleans(), st.booleans()),
+)
+def test_blank_lines_titles_flags_and_open_ends_give_the_truth_or_a_refusal(
+    tmp_path_factory, shape, preamble, footer, unscored, stray, separator, flags
+):
+    (as_codes, double_spaced), (header, row) = flags, SHAPES[shape]
+    per_epoch = "changes" not in shape and "stop" not in shape
+    truth = [-1 if at in unscored else stage for at, stage in enumerate(SHORT.tolist())]
+    names = [*(map(str, range(5)) if as_codes else NAMES), "" if per_epoch else "?"]
+    rows = [row(a, b % 1200, names[stage]) for a, b, stage in bouts(truth, per_epoch)]
+    lines = [separator.join(cells) for cells in rows]
+    for at in stray:
+        lines.insert(at, "")
+    lines = [*preamble, *([separator.join(header)] if header else []), *lines, *footer]
+    folder = tmp_path_factory.mktemp("night")
+    (folder / "a.txt").write_text("".join(x + "\n" * (1 + double_spaced) for x in lines))
+    path = recording(folder / "a.edf", EVENING, len(truth))
+    try:
+        stages = read_recording(path, hypnogram=folder / "a.txt", codes="yasa").stages
+    except SleepnetsError as error:
+        event("refused")
+        refusal = str(error)
+    else:
+        assert stages.tolist() == truth
+        return
+    assert "--" in refusal, "a refusal names the option that settles it"
+    plain = not (preamble or stray or double_spaced or any(footer) or (footer and unscored))
+    assert not plain or shape == "bare changes by epoch", refusal
+
+
 def test_an_anonymised_start_is_not_believed(placed):
     text, midnight = table(EVENING, LONG, "day first"), EVENING.replace(hour=0, minute=0)
     assert placed(text, midnight) == LONG.tolist()

@@ -1,25 +1,32 @@
 """The onset and the duration of each row of a table."""
 
+import math
 import re
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import check_duration, shown
-from sleepnets.io.hypnograms.columns import Table, unit_s
-from sleepnets.io.hypnograms.placing import HOUR_S, Origin, Placing
+from sleepnets.io.hypnograms.layout import Layout
+from sleepnets.io.hypnograms.tables.headers import unit_s
+from sleepnets.io.hypnograms.tables.table import Table
+from sleepnets.io.hypnograms.timeline import HOUR_S, Origin, Timeline
 from sleepnets.io.times import DAY_S, Stamp, clock, numbers, serial_times
 
+_OPEN = ("...", "\N{HORIZONTAL ELLIPSIS}", "-")
 _LUNA_EPOCH = re.compile(r"e:(\d{1,9})(?::(\d{1,9}))?")
 
 
 class Timing:
-    """Works out times in seconds from ``origin``, or from the start. A duration of 0 is unknown."""
+    """Works out times in seconds from ``origin``, or from the start.
 
-    def __init__(self, path: Path, table: Table, epoch_s: float, placing: Placing) -> None:
-        self.path, self.table, self.epoch_s, self.placing = path, table, epoch_s, placing
+    A duration of 0 is unknown, and an infinite one is an open end.
+    """
+
+    def __init__(self, table: Table, layout: Layout, epoch_s: float, placing: Timeline) -> None:
+        self.path, self.table, self.epoch_s, self.placing = placing.path, table, epoch_s, placing
+        self.layout, self._given_unit_s = layout, layout.unit_s(epoch_s)
         self.origin: Origin | None = None
         self._stamps: dict[int, Stamp] = {}  # The rows that start at a time of day.
         for line in table.preamble:  # MNE's text files
@@ -27,6 +34,7 @@ class Timing:
                 self.origin = Origin(at.seconds, tuple(filter(None, at.days[:1])), None, "header")
 
     def read(self) -> tuple[list[float], list[float]]:
+        """Return each row's onset and duration."""
         roles, count = self.table.roles, len(self.table.rows)
         start = roles.get("onset", roles.get("time"))
         if start is not None and "epoch" in roles:
@@ -49,7 +57,7 @@ class Timing:
         if "duration" in roles:
             values = self._durations(roles["duration"])
             # Visbrain calls its column of end times Duration.
-            if count > 1 and all(b > a for a, b in pairwise(values)):
+            if count > 1 and all(b > a for a, b in pairwise(values)) and not self.layout.columns:
                 return self._from_ends(values)
             return np.cumsum([0, *values[:-1]]).tolist(), values
         check_duration(self.path, count * self.epoch_s, "the labels")
@@ -86,7 +94,11 @@ class Timing:
         duration = self.table.roles.get("duration")
         lengths = [0.0] * len(epochs) if duration is None else self._durations(duration)
         steps = np.diff(epochs)
-        if duration is None and 2 * np.sum(steps == 1) >= len(steps):
+        stages = self.table.column(self.table.label)
+        # A list of changes can step by one epoch too, but it does not repeat a stage.
+        in_turn = all(steps == 1) or any(a == b for a, b in pairwise(stages))
+        each_epoch = in_turn and 2 * np.sum(steps == 1) >= len(steps)
+        if duration is None and each_epoch and not self.layout.says("changes"):
             lengths = [self.epoch_s] * len(epochs)
         # Rows of one length each say how long an epoch is.
         step_s = lengths[0] if len(set(lengths)) == 1 and lengths[0] > 1 else self.epoch_s
@@ -95,7 +107,8 @@ class Timing:
     def _cells(self, column: int) -> list[str]:
         """Return a column of times, with Excel's days as dates and with the dates of its rows."""
         cells, table = self.table.column(column), self.table
-        cells = (unit_s(table.name(column)) == 1 and serial_times(cells)) or cells
+        if self._unit_s(column) == 1 and not self._given_unit_s:
+            cells = serial_times(cells) or cells
         if "date" in table.roles and column != table.roles.get("end"):
             joined = [
                 f"{day.split(' 00:00:00')[0]} {cell}"
@@ -104,9 +117,12 @@ class Timing:
             return joined if all(map(clock, joined)) else cells
         return cells
 
+    def _unit_s(self, column: int) -> float:
+        return self._given_unit_s or unit_s(self.table.name(column))
+
     def _seconds(self, at: int, column: int, cell: str, value: float | None, *, end: bool) -> float:
         if value is not None:
-            return value * unit_s(self.table.name(column))
+            return value * self._unit_s(column)
         if time := clock(cell):
             return time.seconds
         if epoch := _LUNA_EPOCH.fullmatch(cell):
@@ -119,7 +135,8 @@ class Timing:
         values = enumerate(zip(cells, numbers(cells), strict=True))
         times = [self._seconds(at, column, *pair, end=False) for at, pair in values]
         self._stamps = {at: c for at, c in enumerate(map(clock, cells)) if c and not c.elapsed}
-        if not self._stamps or "elapsed" in name:
+        says = self.layout.says
+        if not self._stamps or says("elapsed") or ("elapsed" in name and not says("clock")):
             return times
         if len(self._stamps) < len(cells):
             at = next(at for at in range(len(cells)) if at not in self._stamps)
@@ -129,7 +146,7 @@ class Timing:
             lengths = self._durations(roles["duration"])
         lines = [row.line for row in self.table.rows]
         self.origin, times = self.placing.timeline(list(self._stamps.values()), lengths, lines)
-        is_clock = "clock" in name or self.path.suffix.lower() == ".annot"
+        is_clock = says("clock") or "clock" in name or self.path.suffix.lower() == ".annot"
         if not (self.origin.clock_s or is_clock or self.origin.zone_s is not None):
             self.origin = self.origin._replace(kind="zero")
         return times
@@ -141,7 +158,9 @@ class Timing:
             starts.setdefault(stamp.seconds, []).append(onsets[at])
         for at, (cell, value) in enumerate(zip(cells, numbers(cells), strict=True)):
             start, end = self._stamps.get(at), clock(cell)
-            if cell in ("", ".", "...", "n/a"):
+            if cell in _OPEN:
+                ends.append(math.inf)
+            elif cell in ("", ".", "n/a"):
                 single = _LUNA_EPOCH.fullmatch(self.table.rows[at].cell(column - 1))
                 ends.append(
                     onsets[at] + (int(single[2] or self.epoch_s) if single and cell == "." else 0)
@@ -175,11 +194,10 @@ class Timing:
         return [end_s - onset_s for onset_s, end_s in zip(onsets, ends, strict=True)]
 
     def _durations(self, column: int) -> list[float]:
-        cells, name = self.table.column(column), self.table.name(column)
-        durations, scale = [], unit_s(name)
+        cells, durations, scale = self.table.column(column), [], self._unit_s(column)
         # A spreadsheet holds a length of time as a share of a day.
         shares = [value or 0 for value in numbers(cells)]
-        if self._stamps and scale == 1 and 0 < max(shares) < 0.5:
+        if self._stamps and scale == 1 and not self._given_unit_s and 0 < max(shares) < 0.5:
             return [round(share * DAY_S) for share in shares]
         for at, (cell, value) in enumerate(zip(cells, numbers(cells), strict=True)):
             if value is not None and value >= 0:

@@ -8,12 +8,16 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.io.text import Row
 
 
-def json_sheets(path: Path, text: str) -> dict[str, list[Row]]:
-    """Read a list of labels, of rows or of records, or an object with such lists or columns."""
+def parse_json(path: Path, text: str) -> Any:
+    """Return the content of a JSON file."""
     try:
-        content = json.loads(text)
+        return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise SleepnetsError(f"{path}: is cut off or damaged: not valid JSON ({error}).") from None
+
+
+def json_sheets(path: Path, content: Any) -> dict[str, list[Row]]:
+    """Read a list of labels, of rows or of records, or an object with such lists or columns."""
     if isinstance(content, list):
         return {"": _rows(content)}
     lists = {

@@ -1,0 +1,1 @@
+"""Hypnograms that are lists or tables: plain text, CSV, workbooks, JSON and their dialects."""
