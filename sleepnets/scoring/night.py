@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 from sleepnets.errors import SleepnetsError
+from sleepnets.io.hypnograms.layout import LayoutOptions
 from sleepnets.io.hypnograms.placing import Align
 from sleepnets.io.signals.file import SignalFile
 from sleepnets.pipeline.preparation import prepare_scorable
@@ -40,6 +41,7 @@ def score(
     overwrite: bool = False,
     device: str = "auto",
     precision: Precision = "auto",
+    **layout: Unpack[LayoutOptions],
 ) -> ScoredNight:
     """Stage one recording. For research, not diagnosis.
 
@@ -56,9 +58,9 @@ def score(
         ``"all"``, each epoch gets the mean probabilities of the channels that are usable in it.
     hypnogram
         An expert's stages, to report agreement with. The epochs then follow the expert's.
-    codes, scorer, epoch_s, offset_s, check_length, label, timezone, align
-        How to read that hypnogram, as in `sleepnets.io.read_recording`. A cropped ``Raw`` needs
-        ``offset_s``.
+    codes, scorer, epoch_s, offset_s, check_length, label, timezone, align, **layout
+        How to read that hypnogram, as in `sleepnets.io.read_recording`. A cropped ``Raw`` or FIF
+        file needs ``offset_s``.
     out
         A folder, in which a folder named after the night gets the files of ``sleepnets score``.
         Without it, nothing is written.
@@ -84,7 +86,7 @@ def score(
     """
     loaded = weights if isinstance(weights, Weights) else load_weights(weights)
     expert = Expert.of(
-        hypnogram, codes, scorer, epoch_s, offset_s, check_length, label, timezone, align
+        hypnogram, codes, scorer, epoch_s, offset_s, check_length, label, timezone, align, **layout
     )
     file = opened(recording)
     path = file.path
