@@ -201,7 +201,10 @@ def dod(root, person, stages):
             parents=True, exist_ok=True
         )
         given = second_opinion(stages) if scorer == 5 else stages
-        (folder / f"{name}.json").write_text(json.dumps(given.tolist()))
+        # The lists cover the uncut recording. Scorer 2 began last, and scorer 3 stopped first.
+        before = [-1] * 3 if scorer == 2 else [-1, 0, 0]
+        after = [-1] * 7 if scorer == 3 else [0] * 7
+        (folder / f"{name}.json").write_text(json.dumps([*before, *given.tolist(), *after]))
 
 
 def dcsm(root, person, stages):

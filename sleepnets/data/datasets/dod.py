@@ -1,18 +1,57 @@
 """The Dreem Open Datasets."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from sleepnets.data.datasets.cohort import Cohort, check_choice
 from sleepnets.data.datasets.listing import by_name
-from sleepnets.data.scorers import CONSENSUS
-from sleepnets.io.recording import Source
+from sleepnets.data.scorers import CONSENSUS, ScoredSource
+from sleepnets.errors import SleepnetsError
+from sleepnets.io.hypnograms.events import Hypnogram
+from sleepnets.io.hypnograms.reading import read_hypnogram
+from sleepnets.io.recording import Source, count_epochs
+from sleepnets.io.signals.file import SignalFile
 from sleepnets.io.source import BadSource
 from sleepnets.io.trimming import TrimByLabels
+from sleepnets.stages import UNSCORED
 
 _NIGHT = r"([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})"
 _SCORERS = (1, 2, 3, 4, 5)
 _LEFT_OUT = {"5d8e93a5-*": "it has no consensus"}
+# Three files of DOD-H are also cut at the lights: their first epoch, or the one after their last.
+_LIGHTS_OFF = {"5bf0f969": 60, "b5d5785d": 60}
+_LIGHTS_ON = {"3e842aa8": 620}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Night(ScoredSource):
+    """A night whose scorers' lists cover the uncut recording, while its signal file is cut."""
+
+    def read_labels(self, file: SignalFile) -> Hypnogram:
+        if self.hypnogram is None or self.hypnogram == self.path:
+            return super().read_labels(file)
+        lists = {
+            path: read_hypnogram(path, codes=self.codes, label=self.label)
+            for _, path in self.scorings
+        }
+        # The file runs from where the last scorer began to where the first one stopped.
+        scored = [np.flatnonzero(each.stages != UNSCORED) for each in lists.values()]
+        name = self.path.name[:8].lower()
+        first = max(_LIGHTS_OFF.get(name, 0), *(own[0] for own in scored))
+        stop = min(own[-1] + 1 for own in scored)
+        stop = min(stop, _LIGHTS_ON.get(name, stop))
+        epochs = count_epochs(file.records, 1 / file.record_s)
+        if stop - first != epochs:
+            raise SleepnetsError(
+                f"{self.hypnogram}: the lists of {len(lists)} of the 5 scorers share "
+                f"{stop - first} epochs, but {self.path.name} has {epochs}, so its place in them "
+                "is unknown. Keep all five lists as they are published, or use the consensus."
+            )
+        own = lists[self.hypnogram]
+        return replace(own, stages=own.stages[first:stop], labelled=own.labelled[first:stop])
 
 
 class DOD(Cohort):
@@ -25,7 +64,8 @@ class DOD(Cohort):
     scorer
         ``consensus`` is the published one, inside each file. ``1`` to ``5`` need the folder
         ``scorers`` of Dreem's dreem-learning-evaluation repository below ``root``. Where that is
-        present, a test also reports the scorers' own agreement.
+        present, a test also reports the scorers' own agreement. Their lists are cut to the part
+        of the night that the signal file holds.
     channel
         ``C3-M2`` and ``F3-M2`` are in both datasets, and ``C4-M1`` only in DOD-O.
     """
@@ -58,8 +98,15 @@ class DOD(Cohort):
             night = f"dod-{name}"
             own = {scorer: found[name] for scorer, found in scorings.items() if name in found}
             if labels := path if self.scorer == CONSENSUS else own.get(self.scorer):
-                source = self._source(
-                    path, labels, subject=night, night=night, codes="yasa", scorings=own
+                source: Source = _Night(
+                    path=path,
+                    hypnogram=labels,
+                    subject=night,
+                    night=night,
+                    channel=self.channel,
+                    trim=self.trim,
+                    codes="yasa",
+                    scorings=tuple(own.items()),
                 )
             else:
                 problem = f"scorer_{self.scorer}/{name}.json is not below {self.root}"

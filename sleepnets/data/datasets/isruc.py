@@ -31,7 +31,7 @@ class ISRUC(Cohort):
 
     _expected = (
         "ISRUC has a folder per person, such as subgroupI/1 with 1.rec and 1_1.txt. Download them "
-        "from http://dataset.isr.uc.pt/ISRUC_Sleep, and set data.root to the folder above."
+        "from https://sleeptight.isr.uc.pt, and set data.root to the folder above."
     )
 
     def __init__(

@@ -1,7 +1,9 @@
 """The contract of every dataset, on stand-ins."""
 
 import json
+import shutil
 
+import h5py
 import numpy as np
 import pytest
 from cohort_layouts import EPOCHS, LAYOUTS, cap, second_opinion, shhs, write_cohort
@@ -134,6 +136,37 @@ def test_a_test_gives_the_scorers_agreement_beside_the_models(roots, tmp_path):
     own = {name: x["scorer_with_others"]["accuracy"] for name, x in results["scorers"].items()}
     assert own == dict.fromkeys("1234", 1) | {"5": pytest.approx(0.8)}
     assert results["scorers"]["1"]["model_with_others"]["accuracy"] == results["accuracy"]
+
+
+def test_dods_lists_are_refused_if_they_do_not_show_where_the_signal_lies(roots, tmp_path):
+    root = shutil.copytree(roots["dod"], tmp_path / "dod")
+    shutil.rmtree(root / "scorers" / "dodh" / "scorer_2")
+    with pytest.raises(SleepnetsError, match=r"4 of the 5 scorers share 22 epochs.*has 20"):
+        DOD(root, scorer=1).sources()[0].read()
+
+
+def test_the_real_lists_of_dod_h_are_cut_to_their_signals(shared_data, tmp_path):
+    lists, predicted = shared_data / "cohorts" / "dod-h", {}
+    for scorer in range(1, 6):
+        shutil.copytree(lists / f"scorer_{scorer}", tmp_path / f"scorer_{scorer}")
+    # Dreem's own predictions cover what its signal files do.
+    for path in (lists / "SimpleNet").iterdir():
+        stages = predicted[f"dod-{path.stem}"] = np.array(json.loads(path.read_text()))
+        with h5py.File(tmp_path / f"{path.stem}.h5", "w") as file:
+            signal = file.create_dataset(
+                "signals/eeg/C3_M2", (7500 * len(stages),), "f4", chunks=True
+            )
+            signal[:1000] = np.arange(1000)
+    for scorer in range(1, 6):
+        nights = {x.night: x.survey().stages for x in DOD(tmp_path, scorer=scorer).sources()}
+        counts = np.bincount(np.concatenate(list(nights.values())) + 1, minlength=6)
+        assert counts.sum() == 24_665
+        assert scorer > 1 or counts.tolist() == [1, 3000, 2320, 12_073, 3434, 3837]
+        for night in (x for x in nights if x[4:12] in ("5bf0f969", "b5d5785d", "3e842aa8")):
+            agreement = [
+                np.mean(np.roll(nights[night], by) == predicted[night]) for by in (0, -2, 2)
+            ]
+            assert np.argmax(agreement) == 0
 
 
 def test_the_real_label_files_of_ucd_give_their_published_counts(shared_data, tmp_path):
