@@ -21,6 +21,7 @@ from sleepnets.data.cache import mixed_channels, prepare_nights
 from sleepnets.data.examples import Examples
 from sleepnets.data.loaders import BATCH_SIZE, Loaders
 from sleepnets.data.night import Night
+from sleepnets.data.overlap import refuse_shared_signal
 from sleepnets.data.request import DataRequest, request_under
 from sleepnets.data.scorers import ScoredSource
 from sleepnets.data.splits import Folds, Role, Split
@@ -195,7 +196,7 @@ class SleepData(RemembersArguments, LightningDataModule):
             self.skipped += [f"{night.night} holds only noise, drift or hum." for night in noise]
         if not self.nights:
             raise SleepnetsError(f"{type(self).__name__} has no night with labelled epochs.")
-        _check_distinct(self.nights)
+        refuse_shared_signal(self.nights, self.prepare_workers)
         self.pipeline, self._split = pipeline, None
 
     def notes(self) -> list[str]:
@@ -430,15 +431,3 @@ def _check_known(option: str, names: Sequence[str], known: set[str]) -> None:
             f"data.{option} names {', '.join(unknown)}, but the subjects are "
             f"{', '.join(sorted(known)[:12])}{', ...' if len(known) > 12 else ''}."
         )
-
-
-def _check_distinct(nights: Sequence[Night]) -> None:
-    """Refuse one recording under two subjects, which would leak between splits."""
-    seen: dict[str, Night] = {}
-    for night in nights:
-        first = seen.setdefault(night.fingerprint, night)
-        if first.subject != night.subject:
-            raise SleepnetsError(
-                f"{first.night} and {night.night} hold the same signal but count as different "
-                "subjects. Remove one, or give both the same subject."
-            )
