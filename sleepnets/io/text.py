@@ -57,6 +57,10 @@ class Row(NamedTuple):
         """Return a cell, which is empty past the end of the row."""
         return self.cells[column] if column < len(self.cells) else ""
 
+    def with_cell(self, column: int, cell: str) -> "Row":
+        """Return a copy in which one cell is another."""
+        return Row(self.line, [*map(self.cell, range(column)), cell, *self.cells[column + 1 :]])
+
     @property
     def text(self) -> str:
         """The row as one line."""

@@ -23,11 +23,17 @@ SCHEMES = {
     "boas": _COMMON | {4: REM} | _unscored(8, -2),
     "profusion": _COMMON | {4: N3, 5: REM} | _unscored(6, 9, 10),
     "elan": _COMMON | {4: N3, 5: REM} | _unscored(-1, -2),
+    "sleeptrip": _COMMON | {4: N3, 5: REM} | _unscored(-1, 8),
     "isruc": _COMMON | {5: REM},
     "mne": {1: W, 2: N1, 3: N2, 4: N3, 5: REM},
     "deltamed": {1: W, 2: REM, 3: N1, 4: N2, 5: N3},
 }
-_OTHER_NAMES = {"visbrain": "yasa", "nsrr": "profusion", "compumedics": "profusion"}
+_OTHER_NAMES = {
+    "visbrain": "yasa",
+    "spisop": "sleeptrip",
+    "nsrr": "profusion",
+    "compumedics": "profusion",
+}
 
 IGNORE = -2
 """What a user's ``TEXT=ignore`` makes of a label: an event that is no stage."""

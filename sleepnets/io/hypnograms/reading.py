@@ -133,7 +133,7 @@ def read_hypnogram(
     if is_elan(rows):
         return placed(elan_events(placing, rows, described))
     explained = (parse_codes(codes) if codes else {}) | said
-    with advising(rows, described):
+    with advising(rows, described, placing.labels_in_signal(epoch_s)):
         return placed(
             table_events(
                 rows,

@@ -24,6 +24,11 @@ REFUSED = {
     "samples": runs(lambda a, b, s: f"{256 * a};{NAMES[s]}", "Sample;Stage\n"),
     "minutes": runs(lambda a, b, s: f"{a / 60}\t{NAMES[s]}"),
     "epochs": runs(lambda a, b, s: f"{a // 30 + 1},{NAMES[s]}"),
+    "lengths": runs(lambda a, b, s: f"{NAMES[s]},{(b - a) // 30}"),
+    "markers": epochs(
+        lambda t, s: f"Scoring, {NAMES[s]}, {200 * t + 1}, 1",
+        "Type, Description, Position, Length\n",
+    ),
     "many columns": epochs(lambda t, s: f"7,{1000 * t},0.5,{NAMES[s]},12"),
     "a word above and below": epochs(lambda t, s: NAMES[s], "P07\n") + "END\n",
 }
@@ -69,6 +74,14 @@ def test_a_refusal_shows_options_that_read_the_table(run_cli, night, tmp_path, n
 def test_options_name_columns_lines_and_times(tmp_path, text, options):
     (path := tmp_path / "a.txt").write_text(text)
     assert read_hypnogram(path, clock_s=80_000, **options).stages.tolist() == STAGES
+
+
+def test_no_refusal_suggests_skipping_a_damaged_epoch(tmp_path):
+    (path := tmp_path / "a.txt").write_text("Wkae\n" + epochs(lambda t, s: NAMES[s]))
+    for seconds, suggested in ((1830, False), (None, False), (1800, True)):
+        with pytest.raises(SleepnetsError, match="unknown label 'Wkae'") as refusal:
+            read_hypnogram(path, duration_s=seconds)
+        assert ("--skip-lines 1" in str(refusal.value)) == suggested
 
 
 def test_a_workbook_takes_the_same_options(tmp_path):

@@ -58,7 +58,11 @@ def test_blank_lines_that_nothing_decides_are_refused_until_the_user_does(read, 
 
 def test_lines_of_which_only_some_can_be_epochs_are_refused(read):
     names = [NAMES[stage] for stage in TRUTH]
-    for rows in (["W", "", *names[1:-1], ""], [*names[:9], "* electrode off", *names[10:]]):
+    for rows in (
+        ["W", "", *names[1:-1], ""],
+        [*names[:9], "* electrode off", *names[10:]],
+        ["Lab 7", "", *names[1:], ""],
+    ):
         with pytest.raises(SleepnetsError, match="does not decide"):
             read(lines(rows))
     assert read(lines([*names[:9], "# a remark", *names[9:]])) == TRUTH
@@ -125,6 +129,15 @@ def test_sleeptrips_second_column_flags_epochs(read, separator):
     assert read(text, codes="profusion") == TRUTH
     excluded = read(text, codes="profusion", columns="stage=1,exclude=2")
     assert excluded == [-1 if at in (20, 50) else stage for at, stage in enumerate(TRUTH)]
+
+
+def test_sleeptrips_movement_and_empty_stages_are_unscored(read):
+    rows = [",0", "8,2", "-1,0", *(f"{PROFUSION[stage]},0" for stage in TRUTH[3:])]
+    assert read(lines(rows), codes="sleeptrip") == [-1, -1, -1, *TRUTH[3:]]
+
+
+def test_a_header_may_name_its_flags_as_a_mark(read):
+    assert read(lines(["stage,artifact", *(f"{NAMES[stage]},0" for stage in TRUTH)])) == TRUTH
 
 
 def test_a_second_scorer_is_not_taken_for_flags(read):
@@ -196,6 +209,7 @@ def test_brainvisions_scoring_markers_are_its_stages(tmp_path, only_changes):
         ("", "{epoch},{time},{text}"),
         ("", "{time}\t{epoch}\t{text}"),
         ("", "{time},{text}"),
+        ("Epoch;Event\n", "{epoch};{text}"),
         ("Time,Event\n", "{time},{text}"),
         ("Epoch;Time;Stage\n", "{epoch};{time};{text}"),
     ],
@@ -214,6 +228,11 @@ def test_a_word_in_a_log_that_may_be_a_stage_is_refused(read, wake, odd):
     rows = [f"0,{wake}", "300,Stage 1", "613,Arousal", "900,Stage 2", f"1800,{odd}", "3000,Stage 3"]
     with pytest.raises(SleepnetsError, match=f"unknown label '{odd}'"):
         read(lines(rows))
+
+
+def test_a_position_in_a_log_is_no_stage(read):
+    rows = [(at, f"stage,{LETTERS[stage]}") for at, stage in CHANGES] + [(800, "position,R")]
+    assert read(lines(["time,type,value", *(f"{at},{x}" for at, x in sorted(rows))])) == TRUTH
 
 
 def test_a_list_of_changes_runs_to_the_end_unless_it_says_where_it_stops(read, tmp_path):

@@ -10,6 +10,7 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import shown
 from sleepnets.io.hypnograms.labels import integer_code, named_stage
 from sleepnets.io.hypnograms.layout import Layout
+from sleepnets.io.hypnograms.tables.lists import fitting_counts
 from sleepnets.io.hypnograms.tables.table import Table, as_seconds, is_time, rises
 from sleepnets.io.text import Row
 from sleepnets.io.times import clock, serial_times
@@ -27,7 +28,7 @@ _OPTIONS = (
 
 
 @contextmanager
-def advising(rows: list[Row], layout: Layout) -> Iterator[None]:
+def advising(rows: list[Row], layout: Layout, signal_epochs: float | None) -> Iterator[None]:
     """Add the table's columns, the options and a guess at their values to a refusal."""
     try:
         yield
@@ -37,12 +38,13 @@ def advising(rows: list[Row], layout: Layout) -> Iterator[None]:
         usual = rows[len(rows) // 2]
         cells = ", ".join(f"{at}: {shown(x, 20)}" for at, x in enumerate(usual.cells[:12], 1))
         lines = [str(error), f"The columns of line {usual.line} are {cells}. {_OPTIONS}"]
-        if not layout.columns and (guess := _guess(rows)):
+        if not layout.columns and (guess := _guess(rows, signal_epochs)):
             lines.append(f"A guess, to check against the file: {guess}")
         raise SleepnetsError("\n".join(lines)) from None
 
 
-def _guess(rows: list[Row]) -> str:
+def _guess(rows: list[Row], signal_epochs: float | None) -> str:
+    fitting = fitting_counts(signal_epochs)
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     full = [row for row in rows if len(row.cells) >= width and not row.is_comment]
     stage = max(range(width), key=lambda at: _stage_score([row.cell(at) for row in full]))
@@ -50,15 +52,21 @@ def _guess(rows: list[Row]) -> str:
     # A title can have a number in that column too, but not where the rows have their times.
     usual = [at for at in range(width) if staged and is_time(staged[len(staged) // 2].cell(at))]
     timed = [at for at in usual if at != stage]
-    staged = [row for row in staged if all(is_time(row.cell(at)) for at in timed[:1])]
+    staged = [row for row in staged if all(is_time(row.cell(at)) for at in timed)]
     if len(staged) < 2 or 20 * len(staged) < len(rows):
         return ""
-    roles, unit = _time_columns(Table(staged, stage, {}), timed)
+    roles, unit = _time_columns(Table(staged, stage, {}), timed, fitting)
     columns = ",".join(f"{role}={at + 1}" for role, at in {**roles, "stage": stage}.items())
     options = [f"--columns {columns}"]
-    if staged[0] is not rows[0]:
-        options.append(f"--skip-lines {staged[0].line - 1}")
-    if footer := rows[-1].line - staged[-1].line:
+    kept = (
+        [row for row in full if is_time(row.cell(roles["onset"]))] if "onset" in roles else staged
+    )
+    if kept[0] is not rows[0]:
+        # In a list, that line may be a damaged epoch, without which every label would move.
+        if not roles and len(kept) not in fitting:
+            return ""
+        options.append(f"--skip-lines {kept[0].line - 1}")
+    if footer := rows[-1].line - kept[-1].line:
         options.append(f"--skip-footer {footer}")
     return " ".join(options + [f"--times {unit}"] * bool(unit))
 
@@ -74,11 +82,12 @@ def _stage_score(cells: list[str]) -> tuple[int, bool, int]:
     return named * (20 * named > len(cells)), 10 * len(codes) > 8 * len(cells), len(set(codes))
 
 
-def _time_columns(table: Table, timed: list[int]) -> tuple[dict[str, int], str]:
+def _time_columns(table: Table, timed: list[int], fitting: set[int]) -> tuple[dict[str, int], str]:
     values = {at: as_seconds(table.column(at)) for at in timed}
     rising = [at for at in timed if rises(values[at])]
     if not rising:
-        return {}, ""
+        lengths = [at for at in timed if min(values[at]) and sum(values[at]) in fitting]
+        return ({"duration": lengths[0]}, "epochs") if lengths else ({}, "")
     start = next((at for at in rising if clock(table.rows[0].cell(at))), rising[0])
     onsets, cells = values[start], table.column(start)
     steps = [b - a for a, b in pairwise(onsets)]

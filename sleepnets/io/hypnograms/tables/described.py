@@ -44,12 +44,7 @@ def as_described(path: Path, header: Row | None, rows: list[Row], columns: Colum
     table.mixed = events and bool(roles.keys() & {"onset", "epoch"})
     if exclude is not None:
         flagged = {row.line for row in rows if _is_set(row.cell(exclude))}
-        table.rows = [
-            Row(row.line, [*row.cells[:label], "?", *row.cells[label + 1 :]])
-            if row.line in flagged
-            else row
-            for row in rows
-        ]
+        table.rows = [row.with_cell(label, "?") if row.line in flagged else row for row in rows]
         table.notes.append(f"left {counted(len(flagged), 'flagged row')} unscored")
     return table
 

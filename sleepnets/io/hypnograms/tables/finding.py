@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import counted, shown
-from sleepnets.io.hypnograms.labels import named_stage
+from sleepnets.io.hypnograms.labels import is_mark, named_stage
 from sleepnets.io.hypnograms.layout import Layout
 from sleepnets.io.hypnograms.tables.described import as_described, described_header
 from sleepnets.io.hypnograms.tables.headerless import by_content
@@ -69,7 +69,7 @@ def _find_header(
                 row = Row(row.line, [first, *row.cells[1:]])
             if seen or width < 2 or len(row.cells) != width:
                 continue
-        if any(map(is_label, row.cells)):
+        if any(map(is_label, row.cells)) and not _names_a_flag(row, is_label):
             # RemLogic lists the names of the stages above its header, one to a line.
             seen |= sum(map(bool, row.cells)) > 1 or width < 2
             continue
@@ -82,6 +82,12 @@ def _find_header(
                 break
             best, best_score = row, score
     return best
+
+
+def _names_a_flag(row: Row, is_label: IsLabel) -> bool:
+    """Tell a header such as ``stage,artefact`` from a row with the label artefact."""
+    only_marks = all(is_mark(cell) for cell in row.cells if is_label(cell) or is_time(cell))
+    return only_marks and "stage" in map(role_of, row.cells)
 
 
 def _has(row: Row, name: str | None) -> bool:

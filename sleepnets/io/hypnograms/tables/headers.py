@@ -2,10 +2,11 @@
 
 import re
 from pathlib import Path
+from statistics import mode
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import shown
-from sleepnets.io.hypnograms.labels import integer_code, is_log, named_stage
+from sleepnets.io.hypnograms.labels import integer_code, is_log, is_mark, named_stage
 from sleepnets.io.hypnograms.tables.table import Table, is_time
 from sleepnets.io.text import Row, check_widths, plain
 from sleepnets.io.times import numbers
@@ -98,9 +99,27 @@ def by_name(path: Path, header: Row, rows: list[Row], scorer: str | None) -> Tab
         )
     check_widths(path, header, [row for row in rows if not _is_remark(row, header)])
     table.label = _one_scorer(path, table, choices)
-    events = table.label in found["event"] or is_log(table.column(table.label))
-    table.mixed = events and bool(starts)
+    is_placed_log = bool(starts or found["epoch"]) and is_log(table.column(table.label))
+    table.mixed = is_placed_log or (table.label in found["event"] and bool(starts))
+    if table.mixed:
+        _qualify_other_kinds(table)
     return table
+
+
+def _qualify_other_kinds(table: Table) -> None:
+    """Where a column calls some rows stages, make sure that the position R is none."""
+    for at in range(len(table.rows[0].cells)):
+        kinds = [
+            row.cell(at) for row in table.rows if named_stage(row.cell(table.label)) is not None
+        ]
+        usual = mode(kinds or [""])
+        if at != table.label and 2 * kinds.count(usual) > len(kinds) and role_of(usual) == "stage":
+            table.rows = [
+                row
+                if role_of(row.cell(at)) == "stage" or is_mark(row.cell(table.label))
+                else row.with_cell(table.label, f"{row.cell(at)}: {row.cell(table.label)}")
+                for row in table.rows
+            ]
 
 
 def _is_remark(row: Row, header: Row) -> bool:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Container
 from itertools import groupby, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.io.files import counted, shown
@@ -19,6 +20,32 @@ from sleepnets.io.text import Row
 from sleepnets.io.times import DAY_S
 
 _FEW_WORDS = re.compile(r"[^\W\d]+([ -][^\W\d]+){0,2}")  # Such a title could be an odd label.
+
+
+class _Doubts(NamedTuple):
+    """The numbers of the lines that hold no label, but may be epochs.
+
+    Attributes
+    ----------
+    margin
+        The one blank line that sets a title off from the list, if there is one.
+    above, within, below
+        The other blank or ignored lines, by their place among the labels.
+    comments
+        The comments among the labels.
+    """
+
+    margin: list[int]
+    above: list[int]
+    within: list[int]
+    below: list[int]
+    comments: list[int]
+
+
+def fitting_counts(signal_epochs: float | None) -> set[int]:
+    """Return how long a list may be. Some programs score a last part of an epoch, others not."""
+    exact = signal_epochs or 0
+    return {math.floor(exact + 1e-3), math.ceil(exact - 1e-3)} - {0}
 
 
 def one_row_per_epoch(
@@ -38,76 +65,75 @@ def one_row_per_epoch(
     labels = [row for row in table.rows if label_key(row.cell(table.label)) not in ignored]
     if not labels:
         return table.rows
-    # The last epoch may be a part of one, which some programs score and others do not.
-    exact, choice = signal_epochs or 0, layout.blank_lines
-    fitting = {math.floor(exact + 1e-3), math.ceil(exact - 1e-3)} - {0}
-    if not layout.columns:
-        _refuse_unused_times(path, table, fits=len(labels) in fitting)
-    above, within, below = _in_doubt(table, labels, rows, lines, layout)
-    # One blank line sets a title off from the list.
-    titled = rows[0].line < table.rows[0].line and not table.header
-    margin = above[:1] if titled and choice != "epochs" else []
-    doubtful = above[len(margin) :] + within
-    # An editor may add blank lines at the end. They can be told from epochs only if they are fewer.
-    if (
-        doubtful
-        and len(below) < _shortest_run(doubtful)
-        and len(labels) + len(doubtful) in fitting
-        and not margin
-    ):
-        below = []
-    with_all = len(labels) + len(doubtful) + len(below)
+    fitting, doubts = fitting_counts(signal_epochs), _doubts(table, labels, rows, lines, layout)
 
-    comments = [x.line for x in rows if x.is_comment and labels[0].line < x.line < labels[-1].line]
-    if comments and not {len(labels), with_all} & fitting and with_all + len(comments) in fitting:
-        if choice == "auto":
-            raise _undecided(path, sorted(doubtful + comments), len(labels), signal_epochs)
-        doubtful = sorted(doubtful + comments)
-    elif comments:
-        table.notes.append(f"left out {counted(len(comments), 'comment')} among the stages")
+    unscored: list[int] | None = []
+    if layout.blank_lines == "epochs":
+        unscored = doubts.margin + doubts.above + doubts.within + doubts.below
+    elif layout.blank_lines == "auto":
+        unscored = _by_length(len(labels), doubts, fitting)
+    doubtful = sorted(doubts.above + doubts.within + doubts.comments)
+    if unscored is None:
+        raise _undecided(path, doubtful or doubts.margin, len(labels), signal_epochs)
+    skipped = sorted(set(doubtful) - set(unscored))
+    for which, verdict in ((unscored, "counted as unscored"), (skipped, "did not count")):
+        if which:
+            count = counted(len(which), "line")
+            table.notes.append(f"{count} without a stage, from line {which[0]}, {verdict}")
 
-    are_epochs = choice == "epochs" or (choice == "auto" and with_all in fitting)
-    if doubtful and choice == "auto":
-        # It is no evidence if the length fits just as well with only some of these lines.
-        only_within = 0 < len(within) < len(doubtful) and len(labels) + len(within) in fitting
-        if are_epochs == (len(labels) in fitting) or (
-            are_epochs and (only_within or (margin and below))
-        ):
-            raise _undecided(path, doubtful, len(labels), signal_epochs)
-    if doubtful:
-        table.notes.append(
-            f"{counted(len(doubtful), 'line')} without a stage, from line {doubtful[0]}, "
-            + ("counted as unscored epochs" if are_epochs else "did not count as epochs")
-        )
-    found = sorted(labels + [Row(at, []) for at in doubtful * are_epochs])
-    _refuse_doubtful_top(path, table, len(found), fitting, len(margin) * (choice == "auto"))
-    return found + [Row(at, []) for at in below * are_epochs]
+    found = sorted(labels + [Row(at, []) for at in unscored])
+    margin_lines = len(doubts.margin) if layout.blank_lines == "auto" else 0
+    _refuse_doubtful_top(path, table, len(found), fitting, margin_lines)
+    return found
 
 
-def _in_doubt(
+def _by_length(labels: int, doubts: _Doubts, fitting: set[int]) -> list[int] | None:
+    """Return the lines that the signal's length shows to be epochs, or None if it does not."""
+    moving = doubts.above + doubts.within  # Only these would move a label.
+    every = moving + doubts.below
+
+    def fits(*counted_lines: list[int]) -> bool:
+        return labels + sum(map(len, counted_lines)) in fitting
+
+    if not moving:
+        if fits(every):
+            return None if doubts.margin and not fits() else every
+        return None if doubts.comments and not fits() and fits(every, doubts.comments) else []
+    if fits():
+        return None if fits(moving) or fits(every) else []
+    # It is no evidence if the length fits just as well with other lines in their place.
+    if (doubts.above and fits(doubts.within)) or (doubts.margin and doubts.below):
+        return None
+    if fits(every):
+        return every
+    # An editor may have added blank lines at the end. Too many could be exchanged for the others.
+    runs = groupby(line - at for at, line in enumerate(moving))
+    shortest = min(len(list(run)) for _, run in runs)
+    return moving if fits(moving) and len(doubts.below) < shortest else None
+
+
+def _doubts(
     table: Table, labels: list[Row], rows: list[Row], lines: int, layout: Layout
-) -> tuple[list[int], list[int], list[int]]:
-    """Return the numbers of the lines in doubt above, among and below the labels."""
-    first, last, own = labels[0].line, labels[-1].line, {row.line for row in table.rows}
-    others = {row.line for row in rows} - own
+) -> _Doubts:
+    first, last = labels[0].line, labels[-1].line
+    others = {row.line for row in rows} - {row.line for row in table.rows}
     top = max([layout.skip_lines, *(at for at in others if at < first)])
     bottom = min([max(lines, table.rows[-1].line) + 1, *(at for at in others if at > last)])
     taken = others | {row.line for row in labels}
     free = [at for at in range(top + 1, bottom) if at not in taken]
     # Some programs leave a blank line after every line.
     spacing = {b.line - a.line for a, b in pairwise(table.rows)}
-    if len(own) > 2 and spacing == {2} and layout.blank_lines != "epochs":
+    if len(table.rows) > 2 and spacing == {2} and layout.blank_lines != "epochs":
         free = [at for at in free if (at - first) % 2 == 0]
-    return (
-        [at for at in free if at < first],
-        [at for at in free if first < at < last],
-        [at for at in free if at > last],
+    above = [at for at in free if at < first]
+    titled = int(rows[0].line < table.rows[0].line and not table.header)
+    return _Doubts(
+        margin=above[:titled],
+        above=above[titled:],
+        within=[at for at in free if first < at < last],
+        below=[at for at in free if at > last],
+        comments=sorted(at for at in others if first < at < last),
     )
-
-
-def _shortest_run(lines: list[int]) -> int:
-    runs = groupby(line - at for at, line in enumerate(lines))
-    return min(len(list(run)) for _, run in runs)
 
 
 def _undecided(
@@ -150,13 +176,19 @@ def _refuse_doubtful_top(
     )
 
 
-def _refuse_unused_times(path: Path, table: Table, *, fits: bool) -> None:
+def refuse_unused_times(path: Path, table: Table, signal_epochs: float | None) -> None:
     """Refuse a column of an unknown name that runs like times, unless it would change nothing."""
+    used, fits = (
+        {table.label, *table.roles.values()},
+        len(table.rows) in fitting_counts(signal_epochs),
+    )
     for at in range(len(table.rows[0].cells) if len(table.rows) > 3 else 0):
         cells = table.column(at)
-        if at != table.label and all(map(is_time, cells)) and rises(values := as_seconds(cells)):
+        if at not in used and all(map(is_time, cells)) and rises(values := as_seconds(cells)):
             steps = {round((b - a) % DAY_S, 2) for a, b in pairwise(values)}
-            from_the_start = fits or values[0] == 0 or steps == {values[0]} == {1}
+            from_the_start = (
+                (fits and not table.roles) or values[0] == 0 or steps == {values[0]} == {1}
+            )
             if len(steps) > 1 or not from_the_start:
                 raise SleepnetsError(
                     f"{path}: its column {at + 1}, {shown(table.name(at))}, seems to hold times, "

@@ -10,7 +10,7 @@ from sleepnets.io.hypnograms.events import Event, Events
 from sleepnets.io.hypnograms.labels import IGNORE, label_key, legend, named_stage
 from sleepnets.io.hypnograms.layout import Layout
 from sleepnets.io.hypnograms.tables.finding import find_table
-from sleepnets.io.hypnograms.tables.lists import one_row_per_epoch
+from sleepnets.io.hypnograms.tables.lists import one_row_per_epoch, refuse_unused_times
 from sleepnets.io.hypnograms.tables.side_files import bids_levels, side_files, visbrain_description
 from sleepnets.io.hypnograms.tables.table import Table
 from sleepnets.io.hypnograms.tables.timing import Timing
@@ -49,9 +49,11 @@ def table_events(
         rows = [row for row in rows if row.line < body[0].line] + across
     table = find_table(path, rows, layout, scorer=scorer, is_label=is_label)
     epoch_s, stated = _stated(path, table, epoch_s)
+    epochs = placing.labels_in_signal(epoch_s)
+    if table.roles.keys() <= {"duration"} and not layout.columns:
+        refuse_unused_times(path, table, epochs)
     if not table.roles:
         ignored = {text for text, stage in explained.items() if stage == IGNORE}
-        epochs = placing.labels_in_signal(epoch_s)
         table.rows = one_row_per_epoch(path, table, rows, lines, layout, ignored, epochs)
 
     timing = Timing(table, layout, epoch_s, placing)
