@@ -1,6 +1,7 @@
 """The Dreem Open Datasets."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from sleepnets.data.datasets.cohort import Cohort, check_choice
 from sleepnets.data.datasets.listing import by_name
 from sleepnets.data.scorers import CONSENSUS, ScoredSource
 from sleepnets.errors import SleepnetsError
+from sleepnets.io.files import fingerprint
 from sleepnets.io.hypnograms.events import Hypnogram
 from sleepnets.io.hypnograms.reading import read_hypnogram
 from sleepnets.io.recording import Source, count_epochs
@@ -26,6 +28,13 @@ _LIGHTS_OFF = {"5bf0f969": 60, "b5d5785d": 60}
 _LIGHTS_ON = {"3e842aa8": 620}
 
 
+@lru_cache(maxsize=1024)
+def _scored_span(path: Path, version: str) -> range:
+    """Return a list's epochs from its first stage to its last. Each ``version`` is read once."""
+    scored = np.flatnonzero(read_hypnogram(path, codes="yasa").stages != UNSCORED)
+    return range(scored[0], scored[-1] + 1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Night(ScoredSource):
     """A night whose scorers' lists cover the uncut recording, while its signal file is cut."""
@@ -33,24 +42,20 @@ class _Night(ScoredSource):
     def read_labels(self, file: SignalFile) -> Hypnogram:
         if self.hypnogram is None or self.hypnogram == self.path:
             return super().read_labels(file)
-        lists = {
-            path: read_hypnogram(path, codes=self.codes, label=self.label)
-            for _, path in self.scorings
-        }
         # The file runs from where the last scorer began to where the first one stopped.
-        scored = [np.flatnonzero(each.stages != UNSCORED) for each in lists.values()]
+        spans = [_scored_span(path, fingerprint(path)) for _, path in self.scorings]
         name = self.path.name[:8].lower()
-        first = max(_LIGHTS_OFF.get(name, 0), *(own[0] for own in scored))
-        stop = min(own[-1] + 1 for own in scored)
+        first = max(_LIGHTS_OFF.get(name, 0), *(span.start for span in spans))
+        stop = min(span.stop for span in spans)
         stop = min(stop, _LIGHTS_ON.get(name, stop))
         epochs = count_epochs(file.records, 1 / file.record_s)
         if stop - first != epochs:
             raise SleepnetsError(
-                f"{self.hypnogram}: the lists of {len(lists)} of the 5 scorers share "
+                f"{self.hypnogram}: the lists of {len(spans)} of the 5 scorers share "
                 f"{stop - first} epochs, but {self.path.name} has {epochs}, so its place in them "
                 "is unknown. Keep all five lists as they are published, or use the consensus."
             )
-        own = lists[self.hypnogram]
+        own = read_hypnogram(self.hypnogram, codes=self.codes, label=self.label)
         return replace(own, stages=own.stages[first:stop], labelled=own.labelled[first:stop])
 
 
