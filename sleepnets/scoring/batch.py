@@ -1,9 +1,8 @@
 """Scoring many files into one folder, where no file's failure stops the others."""
 
-import hashlib
-import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,12 @@ from sleepnets.cores import usable_cores
 from sleepnets.errors import SleepnetsError
 from sleepnets.identity.record import WEIGHTS, Identity, IdentityError, Parts, check_same, digest
 from sleepnets.io.files import fingerprint
-from sleepnets.io.hypnograms.tables import side_files
-from sleepnets.io.source import FileSource
+from sleepnets.io.hypnograms.tables.side_files import side_files
+from sleepnets.io.signals.opening import files_of
 from sleepnets.scoring import output
-from sleepnets.scoring.inputs import Channels, Expert, file_source, opened
+from sleepnets.scoring.inputs import Channels, Expert, opened
 from sleepnets.scoring.night import stage_night
+from sleepnets.scoring.summary import Staged
 from sleepnets.weights.file import network_code
 from sleepnets.weights.identity import weights_identity
 from sleepnets.weights.inference import Predictor
@@ -46,61 +46,52 @@ class Batch:
         folder = self.out / name
         identity = self._identity(path, expert)
         earlier = None if self.overwrite else output.read_facts(folder)
-        change = earlier and self._change(earlier, identity, folder, path, expert)
-        whole = all((folder / each).exists() for each in (output.TABLE, output.ANNOTATIONS))
-        if not (earlier and whole) or change:
+        if not all((folder / each).exists() for each in (output.TABLE, output.ANNOTATIONS)):
             earlier = None
-            inputs = [path, expert.hypnogram if expert else None]
-            output.check_free(folder, inputs, overwrite=self.overwrite, why=change or "")
-        elif not self.report or (folder / output.REPORT).exists():
-            return earlier, True
 
-        staged = stage_night(opened(path), self.predictor, self.channel, expert, name)
-        facts = output.describe(staged, identity)
-        if earlier:
-            output.write_report(staged, facts, folder / output.REPORT)
-        else:
-            output.write_night(staged, facts, folder, report=self.report)
+        @cache
+        def staged() -> Staged:
+            return stage_night(opened(path), self.predictor, self.channel, expert, name)
+
+        change = _change(earlier, identity, folder, staged) if earlier else ""
+        if earlier and not change:
+            if not self.report or (folder / output.REPORT).exists():
+                return earlier, True
+            facts = output.describe(staged(), identity)
+            output.write_report(staged(), facts, folder / output.REPORT)
+            return facts, False
+        inputs = [path, expert.hypnogram if expert else None]
+        output.check_free(folder, inputs, overwrite=self.overwrite, why=change)
+        facts = output.describe(staged(), identity)
+        output.write_night(staged(), facts, folder, report=self.report)
         return facts, False
 
     def _identity(self, path: Path, expert: Expert | None) -> Identity:
         # Without its defaults, a later release can add an option and still know this night.
         usual = asdict(Expert(Path())) | {"hypnogram": None}
         reading = {k: v for k, v in asdict(expert).items() if v != usual[k]} if expert else {}
-        parts = {"recording": file_source(path, None, None).key().replace(repr(str(path)), "")}
+        files = {"recording": files_of(path)}
         if hypnogram := reading.pop("hypnogram", None):
-            parts["hypnogram"] = str(list(map(fingerprint, [hypnogram, *side_files(hypnogram)])))
+            files["hypnogram"] = [hypnogram, *side_files(hypnogram)]
         config = {"channel": self.channel, "engine": self.predictor.engine, **reading}
         weights, code = self._of_weights
-        night = {name: digest(value) for name, value in parts.items()}
+        night = {name: digest(list(map(fingerprint, paths))) for name, paths in files.items()}
         return Identity(config, {"the night": night, WEIGHTS: weights}, code)
 
     @cached_property
     def _of_weights(self) -> tuple[Parts, dict[str, str]]:
         return weights_identity(self.predictor.weights), network_code(self.predictor.weights)
 
-    def _change(
-        self, facts: dict[str, Any], now: Identity, folder: Path, path: Path, expert: Expert | None
-    ) -> str | None:
-        """Say how a stored night differs from the one that is asked for."""
-        if not facts.get("identity"):
-            source = file_source(path, None, expert)
-            origin = _night_origin(source, self.predictor, self.channel, facts["sleepnets"])
-            same = facts["origin"] == origin and not now.code
-            return None if same else "It cannot be shown to be from the same inputs."
-        try:
-            check_same(Identity.from_stored(facts["identity"], folder / output.STATISTICS), now)
-        except IdentityError as error:
-            return error.changes
-        return None
 
-
-def _night_origin(source: FileSource, predictor: Predictor, channel: Channels, version: str) -> str:
-    """Return the hash by which a night from before identities is known."""
-    weights = predictor.weights
-    facts = [version, predictor.engine, repr(weights.pipeline), dict(weights.arguments)]
-    settings = hashlib.sha256(json.dumps(facts).encode())
-    for name in sorted(weights.tensors):
-        settings.update(weights.tensors[name].tobytes())
-    key = source.key().replace(repr(str(source.path)), "")
-    return hashlib.sha256(ascii([settings.hexdigest(), channel, key]).encode()).hexdigest()[:16]
+def _change(
+    facts: dict[str, Any], now: Identity, folder: Path, staged: Callable[[], Staged]
+) -> str:
+    """Say how a stored night differs from the one that is asked for, if it does."""
+    if not facts.get("identity"):  # Only scoring it again can show that it is the same.
+        same = facts["origin"] and output.holds(folder, facts, staged())
+        return "" if same else "It cannot be shown to be what this command gives."
+    try:
+        check_same(Identity.from_stored(facts["identity"], folder / output.STATISTICS), now)
+    except IdentityError as error:
+        return error.changes
+    return ""

@@ -7,6 +7,7 @@ import uuid
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -106,6 +107,16 @@ def describe(staged: Staged, identity: Identity | None) -> dict[str, Any]:
         "origin": None,  # Earlier releases look for their own hash of the inputs here.
         "identity": identity and identity.stored(),
     }
+
+
+def holds(folder: Path, facts: dict[str, Any], staged: Staged) -> bool:
+    """Tell whether a folder with these facts has the same probabilities and the same agreement."""
+    with TemporaryDirectory() as scratch:
+        _write_table(staged.result, Path(scratch, TABLE))
+        same_table = file_digests(Path(scratch), [TABLE]) == file_digests(folder, [TABLE])
+    now = json.loads(json.dumps(describe(staged, None)))
+    stored, new = ((each["agreement"] or {}).get("confusion") for each in (facts, now))
+    return same_table and stored == new and facts["channel"] == now["channel"]
 
 
 def write_night(staged: Staged, facts: dict[str, Any], folder: Path, *, report: bool) -> None:

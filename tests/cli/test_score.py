@@ -215,6 +215,16 @@ def test_a_night_that_fails_later_has_one_row(run_score, tmp_path):
     assert not [*tmp_path.rglob("*.edited*")]
 
 
+def test_a_night_without_an_identity_is_kept_only_if_it_comes_out_the_same(run_score, tmp_path):
+    path, lines = write_night(tmp_path / "a.edf", STAGES), write_lines(tmp_path / "a.txt", STAGES)
+    assert run_score(path, "--hypnogram", lines).code == 0
+    stored = json.loads((facts := tmp_path / "out" / "a" / "statistics.json").read_text())
+    del stored["identity"], stored["written"]
+    facts.write_text(json.dumps({**stored, "origin": "0123456789abcdef"}))
+    assert "Already scored" in run_score(path, "--hypnogram", lines).out
+    assert run_score(path, "--hypnogram", write_lines(lines, STAGES[::-1])).code == 1
+
+
 def test_overwriting_keeps_what_a_user_has_corrected(run_score, tmp_path):
     paths = [write_night(tmp_path / f"{name}.edf", STAGES) for name in "ab"]
     assert run_score(*paths).code == 0
