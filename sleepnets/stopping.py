@@ -71,7 +71,8 @@ def same_command() -> str:
 
 def stop() -> None:
     """End the process with ``REQUEUE_STATUS``."""
-    if _received and not _parent():  # The parent knows which command goes on.
+    # Only the parent of --jobs knows which command goes on. A rank has the whole command.
+    if _received and (_is_started_by_lightning() or not _parent()):
         name = signal.Signals(_received[0]).name
         log.warning("Stopped on %s. %s resumes the run.", name, same_command())
     # Lightning kills the first rank, which may still be closing its logs, if another one fails.
