@@ -1,10 +1,10 @@
 """Are the heatmaps faithful on real EEG, and do they find the waves of simulated EEG?
 
     python experiments/benchmarks/heatmaps.py faithful NIGHTS [CROSSVAL ...]
-    python experiments/benchmarks/heatmaps.py events [--weights RUN]
+    python experiments/benchmarks/heatmaps.py events [--weights RUN] [--shifts N]
 
-`faithful` takes the starter, and each cross-validation of the folder NIGHTS. For every rule it
-prints the lead over largest-first removal, and the correlation after shuffling all weights, on four
+`faithful` takes the starter, and each cross-validation of the folder NIGHTS. For every rule and
+method it prints the scores of the deletion test and of the randomisation test, on four
 correctly staged epochs of each stage and night.
 
 `events` prints the area under the ROC curve with which a stage's positive relevance, summed over a
@@ -12,15 +12,17 @@ wave's band, tells the seconds that hold such a wave from the others.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
+from planted_burst import CHOICES
 from sklearn.metrics import roc_auc_score
 
 from sleepnets.explain.examples import spread
-from sleepnets.explain.explainer import Explainer, Method, MethodName
-from sleepnets.explain.faithfulness import quick_checks
+from sleepnets.explain.explainer import Explainer
+from sleepnets.explain.faithfulness import check_scores
+from sleepnets.explain.method import Method
 from sleepnets.explain.propagation import frozen_copy
 from sleepnets.io import Recording, read_recording
 from sleepnets.pipeline import prepare
@@ -29,7 +31,6 @@ from sleepnets.stages import EPOCH_S, N2, N3, W
 from sleepnets.weights.file import Weights, load_weights
 from sleepnets.weights.inference import Predictor
 
-METHODS = [Method(rule=rule) for rule in get_args(MethodName)]
 WAVES = {
     "spindle": (N2, 11, 16),
     "k-complex": (N2, 0, 4),
@@ -52,8 +53,7 @@ def explainer_of(
 def faithful(weights: Weights, night: Recording, method: Method) -> list[tuple[float, float]]:
     explainer, stages = explainer_of(weights, night, method)
     cases = [(at, stage) for stage in range(5) for at in spread(np.flatnonzero(stages == stage), 4)]
-    checks = [quick_checks([(explainer, explainer.explain(*case))]) for case in cases]
-    return [(each["lead_over_size"]["mean"], each["shuffled"]["mean"]) for each in checks]
+    return check_scores([(explainer, each) for each in explainer.explain_all(cases)])
 
 
 def areas(weights: Weights, method: Method, people: int, epochs: int = 15) -> dict[str, float]:
@@ -63,11 +63,11 @@ def areas(weights: Weights, method: Method, people: int, epochs: int = 15) -> di
         explainer, stages = explainer_of(weights, night, method)
         for wave, (stage, low_hz, high_hz) in WAVES.items():
             starts, ends = events[wave][:, 0], events[wave].sum(1)
-            for epoch in spread(np.flatnonzero(stages == stage), epochs):
-                each = explainer.explain(epoch, stage)
+            chosen = spread(np.flatnonzero(stages == stage), epochs)
+            for each in explainer.explain_all([(epoch, stage) for epoch in chosen]):
                 own = (each.times_s > 0) & (each.times_s < EPOCH_S)
                 band = (each.frequencies_hz >= low_hz) & (each.frequencies_hz <= high_hz)
-                times_s = each.times_s[own, None] + EPOCH_S * epoch
+                times_s = each.times_s[own, None] + EPOCH_S * each.epoch
                 inside = ((starts <= times_s) & (times_s <= ends)).any(1)
                 relevance = each.relevance.clip(min=0)[band][:, own].sum(0)
                 seconds[wave] += zip(inside, relevance, strict=True)
@@ -80,25 +80,26 @@ def main() -> None:
     parser.add_argument("folders", nargs="*", type=Path)
     parser.add_argument("--weights", metavar="RUN")
     parser.add_argument("--people", type=int, default=6)
+    parser.add_argument("--only", nargs="+", choices=CHOICES, default=CHOICES, metavar="NAME")
+    parser.add_argument("--shifts", type=int, default=1)
     args = parser.parse_args()
+    choices = {label: replace(CHOICES[label], shifts=args.shifts) for label in args.only}
     if args.test == "events":
-        for method in METHODS:
+        for label, method in choices.items():
             found = areas(load_weights(args.weights), method, args.people)
-            print(f"{method.rule:<14}" + ", ".join(f"{k} {v:.2f}" for k, v in found.items()))
+            print(f"{label:<22}" + ", ".join(f"{k} {v:.2f}" for k, v in found.items()))
         return
     paths = sorted(args.folders[0].glob("*.edf"))
     nights = [read_recording(path, hypnogram=path.with_suffix(".txt")) for path in paths]
     runs = [list(map(load_weights, run.glob("fold-*"))) for run in args.folders[1:]]
     for folds in [[load_weights(args.weights)], *runs]:
-        for method in METHODS:
+        for label, method in choices.items():
             checks = []
             for night in nights:
                 unseen = next(w for w in folds if night.subject not in w.trained_on.subjects)
                 checks += faithful(unseen, night, method)
             lead, shuffled = np.nanmean(np.array(checks, float), 0)
-            print(
-                f"{unseen.architecture:<16}{method.rule:<14}{lead:.2f} {shuffled:.2f}", flush=True
-            )
+            print(f"{unseen.architecture:<16}{label:<22}{lead:.2f} {shuffled:.2f}", flush=True)
 
 
 if __name__ == "__main__":

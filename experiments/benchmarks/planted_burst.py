@@ -10,7 +10,6 @@ within 2 Hz of the burst and in the 5 frames around its centre, about 2 % of the
 import argparse
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import torch
@@ -19,7 +18,8 @@ from safetensors.torch import load_file, save_file
 from torch.nn import functional
 
 from sleepnets import nets
-from sleepnets.explain.explainer import Explainer, Method, MethodName
+from sleepnets.explain.explainer import Explainer
+from sleepnets.explain.method import METHODS, RULES, Method
 from sleepnets.explain.propagation import frozen_copy
 from sleepnets.pipeline import Pipeline
 from sleepnets.pipeline.features import Features
@@ -41,6 +41,9 @@ NETWORKS = {
     "SeqSleepNet": ("spectrogram", {"width": 0.5, "length": 2}, 400),
 }
 """Each network's input, arguments and training steps."""
+
+CHOICES = {rule: Method(rule=rule) for rule in RULES} | {x: Method(method=x) for x in METHODS[1:]}
+"""LRP under each named rule, and the other methods."""
 
 
 def planted(count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
@@ -90,10 +93,9 @@ def share_at_burst(network: nets.Network, pipeline: Pipeline, method: Method) ->
     baseline = np.zeros(BINS, np.float32)
     alone = replace(method, neighbours=0)  # as in training
     explainer, shares = Explainer(frozen_copy(network), pipeline, epochs, baseline, alone), []
-    for epoch in np.flatnonzero(classes):
-        each = explainer.explain(epoch, 1)
+    for each in explainer.explain_all([(epoch, 1) for epoch in np.flatnonzero(classes)]):
         rows = np.abs(each.frequencies_hz - BURST_HZ) <= 2
-        columns = np.abs(each.times_s - centres_s[epoch]) <= 2.5
+        columns = np.abs(each.times_s - centres_s[each.epoch]) <= 2.5
         positive = each.relevance.clip(min=0)
         shares.append(positive[rows][:, columns].sum() / (positive.sum() or 1))
     return float(np.mean(shares))
@@ -105,13 +107,12 @@ def main() -> None:
     parser.add_argument("--networks", nargs="+", choices=NETWORKS, default=NETWORKS)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="for the trained networks")
     args = parser.parse_args()
-    methods = [Method(rule=rule) for rule in get_args(MethodName)]
     for name in args.networks:
         networks = [trained(name, seed, args.keep) for seed in range(args.seeds)]
-        for method in methods:
+        for label, method in CHOICES.items():
             shares = 100 * np.array([share_at_burst(*each, method) for each in networks])
             print(
-                f"{name:<18}{method.rule:<14}"
+                f"{name:<18}{label:<22}"
                 f"{shares.mean():.0f} % ({shares.min():.0f} to {shares.max():.0f})",
                 flush=True,
             )

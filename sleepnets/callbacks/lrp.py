@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from time import monotonic
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from lightning import Callback, LightningModule, Trainer
@@ -18,9 +18,9 @@ from sleepnets.data.splits import Role
 from sleepnets.data.windows import Span
 from sleepnets.errors import SleepnetsError
 from sleepnets.explain.examples import longest_bout
-from sleepnets.explain.explainer import Explainer, Method, MethodName, Reference
-from sleepnets.explain.explanation import Explanation
-from sleepnets.explain.faithfulness import quick_checks
+from sleepnets.explain.explainer import Explainer
+from sleepnets.explain.faithfulness import Explained, check_scores, summarise_checks
+from sleepnets.explain.method import Method, Reference
 from sleepnets.explain.propagation import frozen_copy, undisturbed
 from sleepnets.io.atomic import atomic_path
 from sleepnets.nets.stretches import InStretches
@@ -54,25 +54,31 @@ class LRPHeatmaps(RemembersArguments, Callback):
         pass is always drawn.
     rule
         The LRP rule of the convolutions. ``auto`` takes the most faithful for the network's input.
+        It may also be the import path of a Zennit composite.
+    composite
+        A Zennit composite in place of ``rule``, or its ``class_path`` and ``init_args``.
     strength
         The rule's epsilon, beta or gamma.
     reference
         A spectrogram's relevance goes to the power above the night's ``background`` (its tenth
-        percentile), above its ``median``, or above ``silence``.
+        percentile), above its ``median``, above ``silence``, or above an input of ``zero``.
     """
 
     def __init__(
         self,
         *,
         every: int | None = None,
-        rule: MethodName = "auto",
+        rule: str = "auto",
+        composite: Any = None,
         strength: float | None = None,
         reference: Reference | None = None,
     ) -> None:
         if every is not None and every < 1:
             raise SleepnetsError(f"lrp.every must be at least 1, not {every}.")
         self.every = every
-        self._method = Method(rule=rule, strength=strength, reference=reference)
+        self._method = Method(
+            rule=rule, composite=composite, strength=strength, reference=reference
+        )
         self._drawn_at, self._cost_s = monotonic(), _GUESSED_COST_S
         self._undrawn: int | None = None
         self._refused: object = None
@@ -116,7 +122,7 @@ class LRPHeatmaps(RemembersArguments, Callback):
             examples = choose_examples(data.spans(role))
             cases = list(self._explain(_network_of(model, data), data, examples))
             with undisturbed(model.device):
-                checks = quick_checks(cases)
+                checks = summarise_checks(check_scores(cases))
         except Exception as error:  # Whatever a user's network does, it must not cost the run.
             self._refused = model
             cause = error if isinstance(error, SleepnetsError) else f"LRP failed: {error!r}."
@@ -138,7 +144,7 @@ class LRPHeatmaps(RemembersArguments, Callback):
 
     def _explain(
         self, network: nn.Module, data: SleepData, examples: Sequence[Example]
-    ) -> Iterator[tuple[Explainer, Explanation]]:
+    ) -> Iterator[Explained]:
         assert data.pipeline is not None
         network, explainers = frozen_copy(network), {}
         for stage, span, epoch in examples:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from sleepnets.cli.shared import dataset_of, night_parser, say
+from sleepnets.errors import SleepnetsError
 from sleepnets.stages import STAGES
 
 _RULES = ("auto", "thesis", "epsilon-plus", "epsilon", "alpha-beta", "gamma")
+_METHODS = ("lrp", "integrated-gradients", "smoothgrad", "occlusion")
 _ANALYSES = ("faithfulness", "filters", "cells", "weights", "tsne", "all")
 
 
@@ -19,7 +21,7 @@ def main(argv: list[str]) -> None:
     if any(word.startswith("--data") for word in argv):
         _cohort(argv)
         return
-    options = vars(_parser().parse_args(argv))
+    options = _with_bands_by_name(vars(_parser().parse_args(argv)))
     if "epochs" in options:
         options["epochs"] = chain.from_iterable(chain.from_iterable(options["epochs"]))
 
@@ -42,6 +44,7 @@ def _cohort(argv: list[str]) -> None:
     _add_method(parser)
     given, words = parser.parse_known_args(argv)
     options = {name: value for name, value in vars(given).items() if "." not in name}
+    options = _with_bands_by_name(options)
     tracking = {name[6:]: value for name, value in vars(given).items() if "." in name}
 
     from sleepnets import Wandb, explain_cohort
@@ -51,7 +54,9 @@ def _cohort(argv: list[str]) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    purpose = "Show what spoke for each stage, by layer-wise relevance propagation (LRP)."
+    purpose = (
+        "Show what spoke for each stage, by layer-wise relevance propagation or another method."
+    )
     parser = night_parser("explain", purpose, "sample only epochs on which this expert agrees")
     parser.epilog = "With --data NAME --data.root DIR in place of NIGHT, it summarises a cohort."
     add = parser.add_argument
@@ -70,16 +75,52 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     add("--per-stage", type=int, metavar="N", help="epochs of each stage (20; in a cohort, 10)")
     add("--format", choices=("png", "pdf", "svg"), help="of the figures (default: png)")
     add("--dpi", type=int, help="of a PNG (default: 200)")
+    add(
+        "--bands",
+        nargs="+",
+        action="extend",
+        type=_band,
+        metavar="NAME=LOW-HIGH",
+        help="bands of your own, in Hz, such as slow=0.5-2",
+    )
     add = parser.add_argument_group("method").add_argument
-    add("--rule", choices=_RULES, help="default: auto, the most faithful for the input")
+    add(
+        "--method",
+        nargs="+",
+        action="extend",
+        choices=_METHODS,
+        metavar="NAME",
+        help=f"{', '.join(_METHODS)} (default: lrp); several are compared",
+    )
+    add(
+        "--rule",
+        metavar="NAME",
+        help=f"{', '.join(_RULES)}, or the import path of a Zennit composite (default: auto, "
+        "the most faithful for the input)",
+    )
     add("--strength", type=float, metavar="X", help="the rule's gamma, epsilon or beta")
     add(
         "--reference",
-        choices=("background", "median", "silence"),
+        choices=("background", "median", "silence", "zero"),
         help="what power is measured from",
     )
     add("--contrast", action=argparse.BooleanOptionalAction, help="against the other stages")
     add("--neighbours", type=int, metavar="N", help="each side, in a sequence (default: 15)")
+    add("--shifts", type=int, metavar="N", help="average over N shifted epoch grids (default: 1)")
+
+
+def _band(text: str) -> tuple[str, tuple[float, float]]:
+    match = re.fullmatch(r"(.+)=([0-9]*\.?[0-9]+)-([0-9]*\.?[0-9]+)", text)
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a band such as slow=0.5-2")
+    return match[1], (float(match[2]), float(match[3]))
+
+
+def _with_bands_by_name(options: dict[str, Any]) -> dict[str, Any]:
+    bands = dict(given := options.get("bands", []))
+    if len(bands) < len(given):
+        raise SleepnetsError("Each band of --bands needs a name of its own.")
+    return {**options, "bands": bands}
 
 
 def _epochs(text: str) -> list[range]:
@@ -93,37 +134,31 @@ def _epochs(text: str) -> list[range]:
 
 
 def _summary(facts: dict[str, Any]) -> Iterator[str]:
-    def row(*cells: object) -> str:
-        return f"  {cells[0]:<6}" + "".join(f"{cell:>11}" for cell in cells[1:])
+    from sleepnets.explain.bands import band_entries
+    from sleepnets.report.captions import checks_text, deletion_text, method_text
 
     def percent(share: float | None, mark: bool = False) -> str:
         return "-" if share is None else f"{'*' * mark}{100 * share:.0f}"
 
-    from sleepnets.explain.faithfulness import checks_text
-    from sleepnets.scoring.explained import method_text
-
     what = f"{facts['night']}: channel {facts['channel']}" if "night" in facts else facts["dataset"]
     yield f"{what}, {method_text(facts['method'])}"
-    yield (
-        "Positive relevance in %" + ", and the part that biases absorb" * ("night" in facts) + ":\n"
-    )
-    last = ("Neighbours", "Biases") if "night" in facts else ("Subjects",)
-    yield row("Stage", "Epochs", "delta", "theta", "alpha", "beta", "(sigma)", *last)
+    yield "Positive relevance in %, and the part of the logit that biases absorb:\n"
+    counts = ["epochs"] if "night" in facts else ["subjects", "epochs"]
+    rows = [["Stage", *map(str.capitalize, counts), *facts["bands_hz"], "Neighbours", "Biases"]]
     for stage, own in facts["stages"].items():
-        bands = [percent(s["mean"], band in own["expected"]) for band, s in own["share"].items()]
-        rest = (
-            [own["subjects"]]
-            if "subjects" in own
-            else [percent(own["neighbours"]["mean"]), percent(own["absorbed"])]
-        )
-        yield row(stage, own["epochs"], *bands, percent(own["sigma"]["share"]["mean"]), *rest)
-    yield "\n* Expected from the scoring manual. The bands differ in width: beta spans 17 of 30 Hz."
-    yield checks_text(facts["checks"])
-    if check := facts.get("faithfulness"):
-        area = {order: estimate["mean"] for order, estimate in check["area"].items()}
-        yield (
-            f"As a fifth of the input is removed, the stage's mean probability is "
-            f"{area['relevance']:.2f} in order of relevance, {area['size']:.2f} in order of size "
-            f"and {area['random']:.2f} at random."
-        )
+        bands = [percent(x["share"]["mean"], x["expected"]) for x in band_entries(own).values()]
+        rest = percent(own["neighbours"]["mean"]), percent(own["absorbed"])
+        rows.append([stage, *(str(own[name]) for name in counts), *bands, *rest])
+    for stage, *cells in rows:
+        columns = zip(cells, rows[0][1:], strict=True)
+        yield f"  {stage:<6}" + "".join(cell.rjust(len(name) + 3) for cell, name in columns)
+    yield (
+        "\n* Expected from the scoring manual. Delta to beta add up to 100 %, and beta spans 17 of "
+        "their 30 Hz. The bands after beta overlap them."
+    )
+    for result in (facts, *facts["comparisons"]):
+        name = f"{method_text(result['method'])}. " if facts["comparisons"] else ""
+        yield name + checks_text(result["checks"])
+    if "faithfulness" in facts:
+        yield deletion_text(facts["faithfulness"])
     yield from facts["notes"]

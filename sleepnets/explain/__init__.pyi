@@ -1,4 +1,4 @@
 from .explanation import Explanation as Explanation
-from .propagation import relevance as relevance
+from .function import relevance as relevance
 
 __all__: list[str]

@@ -1,13 +1,14 @@
 """Relevance by frequency band, summarised over many epochs."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sleepnets.errors import SleepnetsError
 from sleepnets.explain.explanation import Explanation
-from sleepnets.stages import STAGES
 
 BANDS_HZ = {"delta": (0, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 
@@ -17,40 +18,49 @@ SIGMA_HZ = (11, 16)
 EXPECTED = {
     "W": ("alpha", "beta"),
     "N1": ("theta", "alpha"),
-    "N2": ("theta",),
+    "N2": ("theta", "sigma"),
     "N3": ("delta",),
     "REM": ("theta", "alpha"),
 }
-"""The bands that article V of Zhou's thesis expects from the scoring manual."""
+"""The scoring manual's bands, as article V of Zhou's thesis lists them, and N2's spindles."""
+
+Bands = Mapping[str, Sequence[float]]
+"""Names, each with its lowest and highest frequency in hertz."""
 
 _DRAWS = 1000
+_OTHER_COLUMNS = ("subject", "stage", "epochs")
 
 
-def band_weights(frequencies_hz: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Return the part of each bin that lies in each band, (4, bins)."""
+def all_bands(own: Bands | None = None) -> dict[str, tuple[float, float]]:
+    """Return the four standard bands, sigma, and a user's own after checking them."""
+    bands: dict[str, tuple[float, float]] = {**BANDS_HZ, "sigma": SIGMA_HZ}
+    if not isinstance(own, Mapping | None):
+        raise SleepnetsError(f"bands must map names to limits, as in {{'slow': (0.5, 2)}}: {own!r}")
+    for name, limits in (own or {}).items():
+        if not isinstance(name, str) or not name.strip() or name in (*bands, *_OTHER_COLUMNS):
+            raise SleepnetsError(f"A band of your own needs a new name, and {name!r} is not one.")
+        try:
+            low, high = map(float, () if isinstance(limits, str) else limits)
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not 0 <= low < high < math.inf:
+            raise SleepnetsError(f"The band {name} needs a low and a high frequency, not {limits}.")
+        bands[name] = low, high
+    return bands
+
+
+def band_weights(frequencies_hz: NDArray[np.floating], bands: Bands = BANDS_HZ) -> NDArray[Any]:
+    """Return the part of each bin that lies in each band, (bands, bins)."""
     width = frequencies_hz[1] - frequencies_hz[0]
-    edges = np.array([-np.inf, *(high for _, high in BANDS_HZ.values())])
-    return np.diff(np.clip((edges[:, None] - frequencies_hz) / width + 0.5, 0, 1), axis=0)
+    edges = np.array([(low or -np.inf, high) for low, high in bands.values()])  # 0 Hz counts whole.
+    below = np.clip((edges[..., None] - frequencies_hz) / width + 0.5, 0, 1)
+    return below[:, 1] - below[:, 0]
 
 
-def band_shares(explanation: Explanation) -> NDArray[np.floating]:
-    """Return each band's share of the positive relevance below 30 Hz, (4,), or NaN."""
-    positive = band_weights(explanation.frequencies_hz) @ explanation.relevance.clip(min=0).sum(1)
-    return positive / positive.sum() if positive.any() else np.full(len(BANDS_HZ), np.nan)
-
-
-def sigma_weights(frequencies_hz: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Return the part of each bin that lies in the sigma band, (bins,)."""
-    width = frequencies_hz[1] - frequencies_hz[0]
-    low, high = np.clip((np.array(SIGMA_HZ)[:, None] - frequencies_hz) / width + 0.5, 0, 1)
-    return high - low
-
-
-def sigma_share(explanation: Explanation) -> float:
-    """Return the sigma band's share of the positive relevance below 30 Hz, or NaN."""
-    hz, positive = explanation.frequencies_hz, explanation.relevance.clip(min=0).sum(1)
-    whole = band_weights(hz).sum(0) @ positive
-    return float(sigma_weights(hz) @ positive / whole) if whole else np.nan
+def positive_spectrum(explanation: Explanation) -> NDArray[np.floating]:
+    """Return each bin's positive relevance as a share of that below 30 Hz, or NaN."""
+    positive = explanation.relevance.clip(min=0).sum(1)
+    return positive / (band_weights(explanation.frequencies_hz).sum(0) @ positive or np.nan)
 
 
 def mean_and_interval(values: ArrayLike) -> dict[str, float | None]:
@@ -64,38 +74,40 @@ def mean_and_interval(values: ArrayLike) -> dict[str, float | None]:
     return {"mean": float(kept.mean()) if len(kept) else None, "low": low, "high": high}
 
 
-def summarise_stages(explanations: Sequence[Explanation]) -> dict[str, dict[str, Any]]:
-    """Return the shares of the bands, the neighbours and the biases, for each explained stage."""
-    summary = {}
-    for code, stage in enumerate(STAGES):
-        if own := [each for each in explanations if each.stage == code]:
-            summary[stage] = _summary(own) | {"expected": list(EXPECTED[stage])}
-    return summary
+def summarise_bands(
+    stage: str,
+    frequencies_hz: NDArray[np.floating],
+    positive: ArrayLike,
+    net: ArrayLike,
+    bands: Bands,
+) -> dict[str, Any]:
+    """Return each band's share and net relevance, from (epochs or subjects, bins) spectra.
 
-
-def _summary(own: Sequence[Explanation]) -> dict[str, Any]:
-    weights, sigma = band_weights(own[0].frequencies_hz), sigma_weights(own[0].frequencies_hz)
-    shares = np.array([band_shares(each) for each in own]).T
-    net = np.array([weights @ each.relevance.sum(1) for each in own]).T
-    positive = np.sum([each.relevance.clip(min=0).sum(1) for each in own], 0)
-    parts = np.abs(
-        [[each.relevance.sum(), each.from_reference - each.rivals, each.absorbed] for each in own]
-    )
+    The four standard bands are under ``share`` and ``net``, and their shares add up to 1. Sigma
+    and a user's bands overlap them, so they stand apart. `band_entries` reads all of them.
+    """
+    entries = {
+        name: {
+            "share": mean_and_interval(np.asarray(positive) @ weights),
+            "net": mean_and_interval(np.asarray(net) @ weights),
+            "expected": name in EXPECTED[stage],
+        }
+        for name, weights in zip(bands, band_weights(frequencies_hz, bands), strict=True)
+    }
+    standard = {name: entries.pop(name) for name in BANDS_HZ}
     return {
-        "epochs": len(own),
-        "share": dict(zip(BANDS_HZ, map(mean_and_interval, shares), strict=True)),
-        "net": dict(zip(BANDS_HZ, map(mean_and_interval, net), strict=True)),
-        "sigma": {
-            "share": mean_and_interval([sigma_share(each) for each in own]),
-            "net": mean_and_interval([sigma @ each.relevance.sum(1) for each in own]),
-        },
-        "positive": _ratio(np.sum(positive), sum(np.abs(each.relevance).sum() for each in own)),
-        "above_30_hz": _ratio((1 - weights.sum(0)).clip(min=0) @ positive, np.sum(positive)),
-        "neighbours": mean_and_interval([each.neighbour_share for each in own]),
-        # Of the sizes of the parts, because a logit near 0 would make any share of it huge.
-        "absorbed": _ratio(parts[:, 2].sum(), parts.sum()),
+        "share": {name: entry["share"] for name, entry in standard.items()},
+        "net": {name: entry["net"] for name, entry in standard.items()},
+        "expected": [name for name, entry in standard.items() if entry["expected"]],
+        "sigma": entries.pop("sigma"),
+        "own_bands": entries,
     }
 
 
-def _ratio(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole else None
+def band_entries(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return ``share``, ``net`` and ``expected`` of every band in a stage's summary."""
+    standard = {
+        name: {"share": share, "net": summary["net"][name], "expected": name in summary["expected"]}
+        for name, share in summary["share"].items()
+    }
+    return {**standard, "sigma": summary["sigma"], **summary["own_bands"]}

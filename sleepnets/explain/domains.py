@@ -13,6 +13,7 @@ from sleepnets.pipeline.spectrogram import (
     FRAME_S,
     IMAGE_DECADES,
     IMAGE_SIZE,
+    POWER_FLOOR,
     frequencies_hz,
     log_power,
 )
@@ -30,12 +31,12 @@ class Domain(ABC):
         What relevance is given to, and what can be removed. A removed cell is 0.
     seconds, frequencies_hz
         The centres of the frames, from the stretch's start, and of the bins.
-    is_power
-        Whether the input is power, and so never negative.
+    reference
+        The input that is left when all cells are removed.
     """
 
-    is_power = False
     own_inputs: Tensor
+    reference: Tensor
     cells: Tensor
     seconds: NDArray[np.floating]
     frequencies_hz: NDArray[np.floating]
@@ -60,8 +61,16 @@ class Domain(ABC):
         """Lay the cells' relevance out as (bins, frames), keeping its sum."""
 
     @abstractmethod
-    def power_db(self) -> NDArray[np.floating]:
-        """Return the signal's power, (bins, frames), against an arbitrary level."""
+    def placed(self, relevance: Tensor) -> Tensor:
+        """Return each cell's relevance, from relevance that is not proportional to the input."""
+
+    @abstractmethod
+    def places(self) -> tuple[Tensor, Tensor]:
+        """Return the bin and the frame of the heatmap that each cell lies in. They broadcast."""
+
+    @abstractmethod
+    def power_db(self) -> tuple[NDArray[np.floating], float]:
+        """Return the signal's power, (bins, frames), and the density that 0 dB stands for."""
 
 
 class Waveform(Domain):
@@ -74,6 +83,7 @@ class Waveform(Domain):
     def __init__(self, signal: Tensor, features: Features) -> None:
         super().__init__(signal, features)
         self.own_inputs = features(self.windows(signal))
+        self.reference = torch.zeros_like(self.own_inputs)
         self.hop = self.pipeline.rate_hz
         size = FRAME_S * self.hop
         self.taper = torch.sin(torch.pi * (torch.arange(size).to(signal) + 0.5) / size)
@@ -102,9 +112,21 @@ class Waveform(Domain):
     def heatmap(self, relevance: Tensor) -> Tensor:
         return relevance.T
 
-    def power_db(self) -> NDArray[np.floating]:
-        power = self.cells.abs().square().T.cpu().numpy()
-        return 10 * np.log10(1 + power / (1e-7 * power.max() or 1))
+    def placed(self, relevance: Tensor) -> Tensor:
+        # Such relevance says when, and not at which frequency, so all bins get the same.
+        trace = functional.pad(self.along_trace(relevance), (self.hop, self.hop))
+        frames = trace.unfold(0, len(self.taper), self.hop) @ self.taper.square()
+        return frames[:, None].expand(self.cells.shape) / self.cells.shape[1]
+
+    def places(self) -> tuple[Tensor, Tensor]:
+        frames, bins = (torch.arange(size, device=self.signal.device) for size in self.cells.shape)
+        return bins, frames[:, None]
+
+    def power_db(self) -> tuple[NDArray[np.floating], float]:
+        # Twice for the negative frequencies, and twice for the half that the taper takes.
+        density = 4 / self.hop * self.cells.abs().square().T.cpu().numpy()
+        floor = 1e-7 * float(density.max()) or 1.0
+        return 10 * np.log10(1 + density / floor), floor
 
 
 class Spectrogram(Domain):
@@ -115,23 +137,22 @@ class Spectrogram(Domain):
     """
 
     def __init__(
-        self, signal: Tensor, features: Features, baseline: Tensor, level: Tensor | None
+        self, signal: Tensor, features: Features, baseline: Tensor, level: Tensor | str
     ) -> None:
-        """``level`` is the reference's log power, (bins,); without it, silence."""
+        """``level`` is the reference's log power, (bins,), or ``silence``, or ``zero`` input."""
         super().__init__(signal, features)
         inputs = self.own_inputs = features(self.windows(signal), baseline)
         self.seconds = np.arange(1.0, len(signal) // self.pipeline.rate_hz)
         self.frequencies_hz = frequencies_hz(self.pipeline.bins)
         self.frames = EPOCH_S * self.pipeline.context - 1
-        if level is not None:
+        if isinstance(level, Tensor):
             level = functional.pad(level, (0, len(baseline) - len(level)))
             self.reference = torch.minimum(inputs, self._as_input(level - baseline, baseline))
-        elif self.pipeline.scales_each_image:  # Its silence is its weakest cell.
+        elif level == "zero" or self.pipeline.scales_each_image:  # Its weakest cell is silence.
             self.reference = torch.zeros_like(inputs)
         else:
             self.reference = self._as_input(-baseline, baseline).expand_as(inputs)
         self.cells = inputs - self.reference
-        self.is_power = self.pipeline.scales_each_image or not self.pipeline.needs_baseline
 
     def _as_input(self, spectrum: Tensor, baseline: Tensor) -> Tensor:
         if self.pipeline.representation != "image":
@@ -158,8 +179,22 @@ class Spectrogram(Domain):
             maps = rows.T @ maps @ _resizing(self.frames, maps.shape[2]).to(maps)
         return _overlaid(maps[:, : self.pipeline.bins], EPOCH_S)
 
-    def power_db(self) -> NDArray[np.floating]:
-        return 10 * log_power(self.signal.float().cpu().numpy(), self.pipeline).T
+    def placed(self, relevance: Tensor) -> Tensor:
+        return relevance
+
+    def places(self) -> tuple[Tensor, Tensor]:
+        windows, _, rows, columns = (
+            torch.arange(size, device=self.signal.device) for size in self.cells.shape
+        )
+        if self.pipeline.representation == "image":
+            rows = ((rows + 0.5) * self.pipeline.bins / len(rows)).long()
+            columns = ((columns + 0.5) * self.frames / len(columns)).long()
+        rows = rows.clamp_max(self.pipeline.bins - 1)  # The amplitude's rows have no frequency.
+        return rows[:, None], EPOCH_S * windows.view(-1, 1, 1, 1) + columns
+
+    def power_db(self) -> tuple[NDArray[np.floating], float]:
+        power = log_power(self.signal.float().cpu().numpy(), self.pipeline)
+        return 10 * power.T, POWER_FLOOR[self.pipeline.scaling]
 
 
 def _resizing(before: int, after: int) -> Tensor:

@@ -12,7 +12,9 @@ from sleepnets.stages import EPOCH_S
 class Explanation:
     """What spoke for and against one stage in one epoch.
 
-    The stage's logit equals ``relevance.sum() + from_reference + absorbed``.
+    With LRP, the stage's logit equals ``relevance.sum() + from_reference + absorbed``. With
+    ``shifts``, the last two are those of the scored epoch grid, and the sum is not exact. Other
+    methods do not split the logit, and give NaN for both.
 
     Attributes
     ----------
@@ -40,6 +42,8 @@ class Explanation:
         The part of the logit that biases take, those of batch norm included.
     rivals
         With ``contrast``, the other stages' logits, weighted by their odds. Otherwise 0.
+    power_reference
+        The power density, in ``unit`` squared per hertz, that 0 in ``power_db`` stands for.
     """
 
     epoch: int
@@ -57,6 +61,7 @@ class Explanation:
     from_reference: float
     absorbed: float
     rivals: float = 0.0
+    power_reference: float = 1.0
 
     @property
     def probabilities(self) -> NDArray[np.floating]:

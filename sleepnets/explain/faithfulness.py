@@ -1,33 +1,35 @@
-"""Two checks that heatmaps describe the network: removing input, and randomising weights."""
+"""Two checks that heatmaps describe the network: deleting input, and randomising weights."""
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from numpy.typing import NDArray
+from torch import Tensor, nn
 
 from sleepnets.explain.bands import mean_and_interval
 from sleepnets.explain.examples import spread
-from sleepnets.explain.explainer import Explainer
+from sleepnets.explain.explainer import Excerpt, Explainer
 from sleepnets.explain.explanation import Explanation
 from sleepnets.explain.internals import classifier
-from sleepnets.explain.propagation import frozen_copy
+from sleepnets.explain.propagation import frozen_copy, undisturbed
 
 REMOVED = (0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
-"""The shares of the cells that are removed."""
+"""The shares of the cells that are deleted."""
 
 ORDERS = ("relevance", "size", "random")
-"""Relevant cells tend to be large, so removal by size is the harder control."""
+"""Relevant cells tend to be large, so deletion by size is the harder control."""
 
+Explained = tuple[Explainer, Explanation]
 _CHECKED = 10
 
 
 def removal_curves(explainer: Explainer, explanations: Sequence[Explanation]) -> dict[str, Any]:
-    """Return the explained stage's probability as time-frequency cells are removed."""
-    curves = np.array([_curves(explainer, each) for each in explanations])
-    areas = np.trapezoid(curves, REMOVED) / REMOVED[-1]
+    """Return the explained stage's probability as time-frequency cells are deleted."""
+    curves = _curves(explainer, explanations, ORDERS)
+    areas = _areas(curves)
     return {
         "epochs": len(explanations),
         "removed": list(REMOVED),
@@ -41,75 +43,100 @@ def removal_curves(explainer: Explainer, explanations: Sequence[Explanation]) ->
     }
 
 
-def quick_checks(cases: Sequence[tuple[Explainer, Explanation]]) -> dict[str, Any]:
-    """Return the lead over largest-first removal, and the correlation after shuffling all weights.
+def chosen_for_checks(explanations: Sequence[Explanation]) -> list[int]:
+    """Return the places of at most ten of the explanations, spread over the stages."""
+    return sorted(spread(np.argsort([x.stage for x in explanations], kind="stable"), _CHECKED))
 
-    The explainers share one network. At most ten of the cases are used, spread over the stages.
+
+def check_scores(cases: Sequence[Explained]) -> list[tuple[float, float]]:
+    """Return each case's deletion score, and its correlation after shuffling all weights.
+
+    The deletion score is how much lower the stage's mean probability is when the most relevant
+    cells go first than when the largest do. The explainers share one network.
     """
-    by_stage = sorted(cases, key=lambda case: case[1].stage)
-    chosen = [by_stage[at] for at in spread(np.arange(len(cases)), _CHECKED)]
-    shuffled, leads, correlations = _shuffled(cases[0][0].network, False), [], []
-    for explainer, each in chosen:
-        by_relevance, by_size = np.array(_curves(explainer, each, ORDERS[:2]))
-        leads.append(np.trapezoid(by_size - by_relevance, REMOVED) / REMOVED[-1])
-        correlations.append(_correlation_under(shuffled, explainer, each))
+    shuffled = _shuffled(cases[0][0].network, last_only=False)
+    scores: list[tuple[float, float]] = []
+    for explainer, group in groupby(cases, key=lambda case: case[0]):
+        explanations = [each for _, each in group]
+        by_relevance, by_size = _areas(_curves(explainer, explanations, ORDERS[:2])).T
+        correlations = _correlations_under(shuffled, explainer, explanations)
+        scores += zip(by_size - by_relevance, correlations, strict=True)
+    return scores
+
+
+def summarise_checks(scores: Sequence[tuple[float, float]]) -> dict[str, Any]:
+    """Return the means of `check_scores`, with their intervals."""
+    leads, correlations = zip(*scores, strict=True)
     return {
-        "epochs": len(chosen),
+        "epochs": len(scores),
         "lead_over_size": mean_and_interval(leads),
         "shuffled": mean_and_interval(correlations),
     }
 
 
-def checks_text(checks: dict[str, Any]) -> str:
-    """Say what `quick_checks` found."""
-    lead, shuffled = checks["lead_over_size"]["mean"], checks["shuffled"]["mean"]
-    return (
-        f"Checks on {checks['epochs']} epoch(s): removal by relevance leads removal by size by "
-        f"{lead:.2f}; with shuffled weights the maps "
-        + ("vanish." if shuffled is None else f"correlate {shuffled:.2f}.")
-    )
+def randomisation(explainer: Explainer, explanations: Sequence[Explanation]) -> dict[str, Any]:
+    """Return how heatmaps correlate with those of shuffled weights (Adebayo et al. 2018)."""
+    return {
+        name: mean_and_interval(
+            _correlations_under(_shuffled(explainer.network, last_only), explainer, explanations)
+        )
+        for name, last_only in (("last_layer", True), ("all_layers", False))
+    }
+
+
+def _areas(curves: NDArray[np.floating]) -> NDArray[np.floating]:
+    return np.asarray(np.trapezoid(curves, REMOVED)) / REMOVED[-1]
 
 
 def _curves(
-    explainer: Explainer, explanation: Explanation, orders: Sequence[str] = ORDERS
-) -> list[list[float]]:
-    stretch, stage = explainer.stretch(explanation.epoch), explanation.stage
-    cells = stretch.domain.cells
-    scores = {
-        "relevance": stretch.domain.relevance(explainer.propagate(stretch, stage)[1]),
-        "size": cells.abs(),
-        "random": torch.rand(
-            cells.shape, generator=torch.Generator().manual_seed(explanation.epoch)
-        ),
-    }
-
-    def curve(name: str) -> list[float]:
-        order = scores[name].flatten().argsort(descending=True, stable=True).to(cells.device)
-        left = [
-            cells.flatten().index_fill(0, order[: round(share * len(order))], 0).view(cells.shape)
-            for share in REMOVED[1:]
-        ]
-        points = explainer.logits(stretch, *left).softmax(1)[:, stage]
-        return [float(explanation.probabilities[stage]), *points.tolist()]
-
-    return [curve(name) for name in orders]
+    explainer: Explainer, explanations: Sequence[Explanation], orders: Sequence[str]
+) -> NDArray[np.floating]:
+    """Return the stage's probability, (explanations, orders, shares removed)."""
+    curves = []
+    with undisturbed(explainer.baseline.device):
+        relevances = _cell_relevance(explainer, explanations)
+        for each, (excerpt, relevance) in zip(explanations, relevances, strict=True):
+            cells, chance = excerpt.domain.cells, torch.Generator().manual_seed(each.epoch)
+            scores = {
+                "relevance": relevance,
+                "size": cells.abs(),
+                "random": torch.rand(cells.shape, generator=chance),
+            }
+            left = [part for order in orders for part in _deleted(cells, scores[order])]
+            points = explainer.logits(excerpt, *left).softmax(1)[:, each.stage]
+            start = float(each.probabilities[each.stage])
+            curves.append([[start, *own] for own in points.view(len(orders), -1).tolist()])
+    return np.array(curves)
 
 
-def randomisation(explainer: Explainer, explanations: Sequence[Explanation]) -> dict[str, Any]:
-    """Return how heatmaps correlate with those of shuffled weights (Adebayo et al. 2018)."""
-    result = {}
-    for name, last_only in (("last_layer", True), ("all_layers", False)):
-        network = _shuffled(explainer.network, last_only)
-        result[name] = mean_and_interval(
-            [_correlation_under(network, explainer, each) for each in explanations]
-        )
-    return result
+def _cell_relevance(
+    explainer: Explainer, explanations: Sequence[Explanation]
+) -> Iterator[tuple[Excerpt, Tensor]]:
+    if explainer.method.shifts == 1:
+        for result in explainer.attribute([(each.epoch, each.stage) for each in explanations]):
+            yield result.excerpt, result.cells
+        return
+    for each in explanations:  # The averaged map is what is shown, and so what is checked.
+        excerpt = explainer.excerpt(each.epoch)
+        bins, frames = excerpt.domain.places()
+        yield excerpt, torch.tensor(each.relevance, device=bins.device)[bins, frames]
 
 
-def _correlation_under(network: nn.Module, explainer: Explainer, each: Explanation) -> float:
-    other = copy.copy(explainer)
-    other.network = network
-    return _correlation(each.relevance, other.explain(each.epoch, each.stage).relevance)
+def _deleted(cells: Tensor, scores: Tensor) -> Iterator[Tensor]:
+    """Yield the cells without each share of those that score highest."""
+    order = scores.flatten().argsort(descending=True, stable=True).to(cells.device)
+    for share in REMOVED[1:]:
+        yield cells.flatten().index_fill(0, order[: round(share * len(order))], 0).view(cells.shape)
+
+
+def _correlations_under(
+    network: nn.Module, explainer: Explainer, explanations: Sequence[Explanation]
+) -> list[float]:
+    others = explainer.with_network(network).explain_all([(x.epoch, x.stage) for x in explanations])
+    return [
+        _correlation(one.relevance, other.relevance)
+        for one, other in zip(explanations, others, strict=True)
+    ]
 
 
 def _shuffled(network: nn.Module, last_only: bool) -> nn.Module:

@@ -44,7 +44,7 @@ def first_filters(
             for epoch in chosen:
                 outputs.clear()
                 with suppress(_SeenError):
-                    explainer.logits(explainer.stretch(epoch, neighbours=0))
+                    explainer.logits(explainer.excerpt(epoch, alone=True))
                 for name, layer in layers.items():
                     own = _own_epoch(outputs[layer], explainer.pipeline.context)
                     activity[name].setdefault(stage, []).append(own)
@@ -67,7 +67,7 @@ def _first_layers(explainer: Explainer, epoch: int) -> dict[str, _Convolution]:
         return output.detach()
 
     handles = [layer.register_forward_hook(note) for layer in names]
-    x = explainer.stretch(epoch, neighbours=0).domain.own_inputs.clone().requires_grad_()
+    x = explainer.excerpt(epoch, alone=True).domain.own_inputs.clone().requires_grad_()
     try:
         explainer.network(x[None] if explainer.sequence else x)
     finally:

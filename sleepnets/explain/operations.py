@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 
@@ -50,6 +50,8 @@ QUOTIENTS = _names("div truediv divide true_divide")
 
 GATES = _names("sigmoid hardsigmoid softmax rsqrt reciprocal rdiv rtruediv detach data")
 """Their results are factors that say how much of a signal passes, and get none of its relevance."""
+
+GATE_LAYERS = (nn.Sigmoid, nn.Hardsigmoid, nn.Softmax)
 
 EXITS = _names("numpy array tolist item long int short")
 """They take values where no relevance can follow."""

@@ -1,18 +1,23 @@
 """Layer-wise relevance propagation from one logit to a network's input."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from functools import cache
 
 import torch
 from threadpoolctl import ThreadpoolController
 from torch import Tensor, nn
+from zennit.core import Composite
+from zennit.rules import Pass
+from zennit.types import BatchNorm
 
 from sleepnets.errors import SleepnetsError
-from sleepnets.explain.rules import Rule, RuleName
+from sleepnets.explain.composites import LayerHooks, NamedRule
 from sleepnets.explain.tracing import Tracer
-from sleepnets.nets.base import is_sequence, layerwise
+from sleepnets.nets.base import layerwise
 
 _thread_pools = cache(ThreadpoolController)
 
@@ -47,55 +52,81 @@ def frozen_copy(network: nn.Module) -> nn.Module:
         return duplicate.eval().requires_grad_(False)
 
 
-def propagate(
-    network: nn.Module, x: Tensor, output: tuple[int, ...], rule: Rule
-) -> tuple[Tensor, Tensor]:
-    """Return a ``frozen_copy``'s logits, and the relevance per unit of ``x`` for one of them.
+@dataclass(frozen=True)
+class Target:
+    """What is explained in each example of a batch.
 
-    The relevance itself is that times ``x``. Without biases it adds up to ``logits[output]``.
-    """
-    with undisturbed(x.device), closing(Tracer(network, rule)) as tracer:
-        x = x.detach().clone().requires_grad_()
-        logits = tracer.run(x)
-        own = logits[output[:-1]]
-        (per_unit,) = torch.autograd.grad(own @ rule.seed(own, output[-1]), x)
-    return logits.detach(), per_unit
-
-
-def relevance(
-    network: nn.Module,
-    inputs: Tensor,
-    stage: int,
-    *,
-    epoch: int | None = None,
-    rule: RuleName = "epsilon-plus",
-    strength: float | None = None,
-) -> Tensor:
-    """Return the relevance of every input value for one stage's logit.
-
-    The network, its mode and the random state are left as they are. Without biases, each
-    example's relevance adds up to its logit. Layers that read the input follow the epsilon rule.
-
-    Parameters
+    Attributes
     ----------
-    network
-        Any module that gives (batch, 5) or (batch, epochs, 5) logits.
-    inputs
-        Its input, (batch, ...). The result has the same shape.
-    stage
-        An index into ``STAGES``.
-    epoch
-        Which epoch of a sequence to explain.
-    rule, strength
-        As in `sleepnets.explain_night`.
-
-    Raises
-    ------
-    SleepnetsError
-        If relevance reaches an operation that has no rule. The message names it and its layer.
+    stages
+        Shape (batch,).
+    position
+        The explained epoch's place in a sequence, or None for a network that scores one window.
+    contrast
+        Whether the stage's log-odds against the other stages are explained, and not its logit.
     """
-    if (epoch is None) == (is_sequence(network)):
-        raise SleepnetsError("Give an epoch for a sequence network, and none for any other.")
-    frozen, output = frozen_copy(network), (0, stage) if epoch is None else (0, epoch, stage)
-    examples = inputs.detach().to(next(frozen.parameters(), inputs)).split(1)
-    return torch.cat([x * propagate(frozen, x, output, Rule(rule, strength))[1] for x in examples])
+
+    stages: Tensor
+    position: int | None = None
+    contrast: bool = False
+
+    def of_epoch(self, output: Tensor) -> Tensor:
+        """Return the explained epoch's logits, (batch, 5), from a network's output."""
+        logits = output if self.position is None else output[:, self.position]
+        if logits.ndim != 2 or self.stages.max() >= logits.shape[1]:
+            raise SleepnetsError(
+                f"The network gives logits of shape {tuple(output.shape)}, which hold no stage "
+                f"{int(self.stages.max())} for each example."
+            )
+        return logits
+
+    def seed(self, logits: Tensor) -> Tensor:
+        """Return the weight of each logit in what is explained, (batch, 5)."""
+        own = torch.arange(logits.shape[1], device=logits.device) == self.stages[:, None]
+        if not self.contrast:
+            return own.to(logits.dtype)
+        return own.to(logits.dtype) - logits.detach().masked_fill(own, -math.inf).softmax(1)
+
+
+class Propagator:
+    """LRP through one ``frozen_copy``, under one composite. Neither of them is changed."""
+
+    def __init__(self, network: nn.Module, composite: Composite) -> None:
+        self._original = self._network = network
+        if composite.canonizers:
+            self._network = frozen_copy(network)
+            with torch.inference_mode(False), torch.no_grad():
+                for canonizer in composite.canonizers:
+                    canonizer.apply(self._network)
+            self._network.requires_grad_(False)
+        self._layer_hooks = LayerHooks(self._network, composite)
+        self._is_trusted = isinstance(composite, NamedRule)
+        self.passes_batch_norm = not composite.canonizers and any(
+            isinstance(self._layer_hooks.of_module(module, deep=True), Pass)
+            for module in self._network.modules()
+            if isinstance(module, BatchNorm)
+        )
+
+    def __call__(self, x: Tensor, target: Target) -> tuple[Tensor, Tensor]:
+        """Return the explained epochs' logits, (batch, 5), and the relevance per unit of ``x``.
+
+        The relevance itself is that times ``units(x)``. Without biases, each example's adds up to
+        its explained output.
+        """
+        with undisturbed(x.device), closing(Tracer(self._network, self._layer_hooks)) as tracer:
+            x = x.detach().clone().requires_grad_()
+            logits = target.of_epoch(tracer.run(x))
+            if not self._is_trusted:
+                self._check_unchanged(logits.detach(), x.detach().clone(), target)
+            (per_unit,) = torch.autograd.grad((logits * target.seed(logits)).sum(), x)
+        return logits.detach(), per_unit
+
+    def _check_unchanged(self, logits: Tensor, x: Tensor, target: Target) -> None:
+        expected = target.of_epoch(self._original(x))
+        if (logits - expected).abs().max() > 1e-3 * (1 + expected.abs().max()):
+            raise SleepnetsError(
+                f"The composite changes the logits of {type(self._original).__name__}, so its "
+                "maps would show another network. A canonizer may have merged a batch norm into "
+                "a layer that does not come right before it."
+            )
+        self._is_trusted = True

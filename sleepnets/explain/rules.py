@@ -1,152 +1,64 @@
-"""The LRP rules of layers with weights. Alpha-beta and gamma are Zennit's.
+"""The Zennit hooks that our named rules change, and why they must."""
 
-Between layers, the backward pass carries relevance *per unit of activation*. Sums, means, pooling
-and reshaping then share relevance out exactly, with no stabiliser. Zennit's hooks work on relevance
-itself, so each weighted layer converts on the way in and on the way out.
-"""
+from collections.abc import Callable, Sequence
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from torch import Tensor
+from zennit import rules
+from zennit.core import BasicHook, stabilize
 
-import torch
-from torch import Tensor, nn
-
-from sleepnets.errors import SleepnetsError
-
-if TYPE_CHECKING:
-    from zennit.core import Hook
-
-RuleName = Literal["epsilon", "epsilon-plus", "alpha-beta", "gamma"]
-_STABILISER = 1e-9
-_STRENGTHS = {"epsilon": 1e-6, "epsilon-plus": 1e-6, "alpha-beta": 1.0, "gamma": 0.25}
+STABILISER = 1e-9
 
 
-@dataclass(frozen=True)
-class Rule:
-    """The rule of the convolutions, with its epsilon, beta or gamma as ``strength``.
+class ZPlus(rules.ZPlus):
+    """The z+ rule (Montavon et al. 2017): relevance follows the positive contributions.
 
-    Dense layers follow the epsilon rule. So do layers that read the input, unless ``on_input``
-    is set: the other rules go by signs, which mean nothing in a wave or a shifted spectrogram.
-    With ``contrast``, what is explained is the stage's log-odds against the other stages.
+    Zennit's loses the relevance of an output that no contribution raises. Ours conserves it.
     """
 
-    name: str
-    strength: float | None = None
-    on_input: bool = False
-    contrast: bool = False
-
-    def __post_init__(self) -> None:
-        if self.name not in _STRENGTHS:
-            raise SleepnetsError(f"rule must be one of {', '.join(_STRENGTHS)}, not {self.name!r}.")
-        if self.strength is not None and not 0 < self.strength < math.inf:
-            raise SleepnetsError(f"strength must be above 0, not {self.strength}.")
-
-    @property
-    def epsilon(self) -> float:
-        """The stabiliser of the layers that follow the epsilon rule."""
-        return self.strength if self.strength and "epsilon" in self.name else _STRENGTHS["epsilon"]
-
-    def hook(self) -> "Hook":
-        """Return a new alpha-beta or gamma hook, for one call of one convolution."""
-        from zennit.rules import AlphaBeta, Gamma  # It loads torchvision, which is slow.
-
-        strength = self.strength or _STRENGTHS[self.name]
-        if self.name == "gamma":
-            return Gamma(strength, _STABILISER)
-        alpha = 1 + strength  # Zennit wants a difference of exactly 1, also after rounding.
-        return AlphaBeta(alpha, alpha - 1, _STABILISER)
-
-    def seed(self, logits: Tensor, stage: int) -> Tensor:
-        """Return the weight of each of the five logits in what is explained."""
-        own = torch.arange(len(logits), device=logits.device) == stage
-        if not self.contrast:
-            return own.to(logits.dtype)
-        return own.to(logits.dtype) - logits.detach().masked_fill(own, -math.inf).softmax(0)
-
-
-def under_epsilon(output: Tensor, epsilon: float) -> Tensor:
-    """Give a layer's output the epsilon rule as its backward pass, which needs no second call."""
-    return _Epsilon.apply(output, epsilon)
-
-
-class Weighted(nn.Module):
-    """One call of a convolution or a dense layer, as the module that Zennit hooks into."""
-
-    def __init__(
-        self, function: Callable[..., Tensor], weight: Tensor, bias: Tensor | None
-    ) -> None:
-        super().__init__()
-        self.function = function
-        self.weight = nn.Parameter(weight, requires_grad=False)
-        self.bias = None if bias is None else nn.Parameter(bias, requires_grad=False)
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.function(x, self.weight, self.bias)
-
-    def followed_by(self, scale: Tensor, shift: Tensor) -> "Weighted":
-        """Return this convolution with a batch norm merged into it."""
-        weight = self.weight * scale.view(-1, *[1] * (self.weight.ndim - 1))
-        bias = shift if self.bias is None else shift + scale * self.bias
-        return Weighted(self.function, weight, bias)
-
-    def under_z_plus(self, x: Tensor) -> Tensor:
-        """Run the layer so that its backward pass follows only what raises each output."""
-        weight, plain = self.weight, self(x)
-        bias = None if self.bias is None else self.bias.relu()
-        raising = self.function(x.relu(), weight.relu(), bias)
-        raising = raising + self.function((-x).relu(), (-weight).relu(), None)
-        fixed, value = raising.detach(), plain.detach()
-        ruled = value + (raising - fixed) * (value / (fixed + _STABILISER))
-        # Where nothing raises an output, its relevance would be lost.
-        return torch.where(fixed > 5e-6 * value.abs(), ruled, plain)
-
-    def under(self, hook: "Hook", x: Tensor) -> Tensor:
-        """Run the layer so that its backward pass follows ``hook``, until that is removed."""
-        handles = hook.register(self)
-        output = _ToRelevance.apply(self(_FromRelevance.apply(x)))
-        for handle in handles[1:]:  # The first would also remove the hooks on these tensors.
-            handle.remove()
-        if type(hook).__name__ == "Gamma":
-            return output
-        # Alpha-beta creates or loses relevance where all contributions have one sign.
-        # Shares in proportion to the contributions are then the only ones that make sense.
-        plain = self(x)
-        bias = None if self.bias is None else self.bias.abs()
-        largest = self.function(x.detach().abs(), self.weight.abs(), bias)
-        return torch.where(plain.abs() >= (1 - 1e-5) * largest, plain, output)
-
-
-class _Epsilon(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, output: Tensor, epsilon: float) -> Tensor:
-        ctx.size, ctx.epsilon = output.abs(), epsilon
-        return output.clone()  # An in-place ReLU may follow.
+    def __init__(self) -> None:
+        super().__init__(STABILISER)
+        _fall_back_to_lrp_0(self, self._nothing_raises)
 
     @staticmethod
-    def backward(ctx: Any, per_unit: Tensor) -> tuple[Tensor, None]:
-        return per_unit * ctx.size / (ctx.size + ctx.epsilon), None
+    def _nothing_raises(parts: Sequence[Tensor], output: Tensor) -> Tensor:
+        return parts[0] + parts[1] <= 5e-6 * output.abs()
 
 
-class _ToRelevance(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, output: Tensor) -> Tensor:
-        ctx.save_for_backward(output)
-        return output.clone()  # An in-place ReLU may follow.
+class AlphaBeta(rules.AlphaBeta):
+    """The alpha-beta rule (Bach et al. 2015), with alpha = 1 + beta.
 
-    @staticmethod
-    def backward(ctx: Any, per_unit: Tensor) -> Tensor:
-        return per_unit * ctx.saved_tensors[0]
+    Zennit's creates or loses relevance where all contributions have one sign. Ours conserves it.
+    """
 
-
-class _FromRelevance(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor) -> Tensor:
-        ctx.save_for_backward(x)
-        return x.view_as(x)
+    def __init__(self, beta: float) -> None:
+        alpha = 1 + beta  # Zennit wants a difference of exactly 1, also after rounding.
+        super().__init__(alpha, alpha - 1, STABILISER)
+        _fall_back_to_lrp_0(self, self._has_one_sign)
 
     @staticmethod
-    def backward(ctx: Any, relevance: Tensor) -> Tensor:
-        (x,) = ctx.saved_tensors
-        return relevance / (x + (x == 0))  # Where x is 0, so is its relevance.
+    def _has_one_sign(parts: Sequence[Tensor], output: Tensor) -> Tensor:
+        positive, negative = parts[0] + parts[1], parts[2] + parts[3]
+        return output.abs() >= (1 - 1e-5) * (positive - negative)
+
+
+def _fall_back_to_lrp_0(
+    hook: BasicHook, is_undefined: Callable[[Sequence[Tensor], Tensor], Tensor]
+) -> None:
+    """Share an output's relevance in proportion to the contributions where a rule is undefined.
+
+    The hook gets one more pass through the layer, with its input and parameters unchanged.
+    """
+    map_gradient, reduce = hook.gradient_mapper, hook.reducer
+
+    def gradient_mapper(relevance: Tensor, outputs: Sequence[Tensor]) -> list[Tensor]:
+        *parts, output = outputs
+        stranded = relevance * is_undefined(parts, output)
+        return [*map_gradient(relevance - stranded, parts), stranded / stabilize(output, 1e-20)]
+
+    def reducer(inputs: Sequence[Tensor], gradients: Sequence[Tensor]) -> Tensor:
+        return reduce(inputs[:-1], gradients[:-1]) + inputs[-1] * gradients[-1]
+
+    hook.input_modifiers = [*hook.input_modifiers, lambda x: x]
+    hook.param_modifiers = [*hook.param_modifiers, rules.NoMod(param_keys=[])]
+    hook.output_modifiers = [*hook.output_modifiers, lambda output: output]
+    hook.gradient_mapper, hook.reducer = gradient_mapper, reducer

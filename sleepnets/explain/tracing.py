@@ -1,7 +1,8 @@
 """Giving every operation of a forward pass its LRP rule, or refusing it by name.
 
-Hooks on modules miss ``x + y``, ``x * gate`` and ``functional.relu``, and leave a plain gradient
-there. A torch function mode sees each operation, whether or not a module makes it.
+A Zennit composite chooses the rules of layers. But its hooks miss ``x + y``, ``x * gate`` and
+``functional.relu``, and leave a plain gradient there. A torch function mode sees each operation,
+whether or not a module makes it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,10 +13,14 @@ import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils.weak import WeakIdKeyDictionary
+from zennit.core import Hook
+from zennit.rules import Epsilon
+from zennit.types import Linear
 
 from sleepnets.errors import SleepnetsError
 from sleepnets.explain import operations
-from sleepnets.explain.rules import Rule, Weighted, under_epsilon
+from sleepnets.explain.composites import LayerHooks
+from sleepnets.explain.hooking import Weighted, call_under
 from sleepnets.nets.layers import Gate
 
 _Function = Callable[..., Any]
@@ -25,6 +30,9 @@ _ADVICE = {
     "softmax": " Let the network return logits.",
     "log_softmax": " Let the network return logits.",
 }
+_ONLY_A_GRADIENT = (
+    " Zennit would take the plain gradient there. Give every convolution and dense layer a rule."
+)
 
 
 class NoRuleError(SleepnetsError):
@@ -37,7 +45,16 @@ class _Origin:
 
     deep: bool = False  # whether a layer with weights lies before it
     gate: bool = False
-    convolution: tuple[Weighted, Tensor] | None = None  # the call that has just made it
+    convolution: tuple[Hook, Weighted, Tensor] | None = None  # the call that has just made it
+
+
+@dataclass
+class _Call:
+    """A module that is running."""
+
+    module: nn.Module
+    label: str
+    hooked: tuple[Hook, Tensor] | None = None  # its hook and input, if the hook replaces tracing
 
 
 class Tracer(TorchFunctionMode):
@@ -47,12 +64,13 @@ class Tracer(TorchFunctionMode):
     depends on the input. Close the tracer after the backward pass.
     """
 
-    def __init__(self, network: nn.Module, rule: Rule) -> None:
+    def __init__(self, network: nn.Module, layer_hooks: LayerHooks) -> None:
         super().__init__()
-        self.network, self.rule = network, rule
+        self.network, self.layer_hooks = network, layer_hooks
         self._origins = WeakIdKeyDictionary()
-        self._hooks: list[Any] = []
-        self._layers: list[str] = []
+        self._hooks: list[Hook] = []
+        self._calls: list[_Call] = []
+        self._is_under_hook = False
 
     def run(self, x: Tensor) -> Tensor:
         """Return the network's output for an input that requires a gradient."""
@@ -61,7 +79,9 @@ class Tracer(TorchFunctionMode):
             label = f"layer {name} ({type(module).__name__})" if name else "its forward()"
             if isinstance(module, torch.jit.ScriptModule):
                 self._refuse(f"{label} is TorchScript")
-            handles.append(module.register_forward_pre_hook(self._entering(label)))
+            handles.append(
+                module.register_forward_pre_hook(self._entering(label), with_kwargs=True)
+            )
             handles.append(module.register_forward_hook(self._leaving))
         x = x.clone()
         self._origins[x] = _Origin()
@@ -82,24 +102,67 @@ class Tracer(TorchFunctionMode):
             hook.remove()
 
     def _entering(self, label: str) -> _Function:
-        def enter(module: nn.Module, args: tuple[Any, ...]) -> tuple[Any, ...]:
-            self._layers.append(label)
-            if isinstance(module, Gate) and len(args) == 2:
-                with torch._C.DisableTorchFunction():
-                    return args[0], args[1].detach()
-            return args
+        def enter(module: nn.Module, args: tuple[Any, ...], kwargs: Any) -> Any:
+            if self._is_under_hook:
+                return None
+            self._calls.append(call := _Call(module, label))
+            with torch._C.DisableTorchFunction():
+                if hook := self._hook_of_whole(module, args, kwargs):
+                    call.hooked = hook, args[0]
+                    return (args[0].detach().clone(),), kwargs  # `_leaving` makes the real call.
+                if isinstance(module, Gate) and len(args) == 2:
+                    return (args[0], args[1].detach()), kwargs
+            return None
 
         return enter
 
-    def _leaving(self, module: nn.Module, args: Any, output: Any) -> None:
+    def _hook_of_whole(self, module: nn.Module, args: Sequence[Any], kwargs: Any) -> Hook | None:
+        """Return the composite's hook for a module, such as an activation, that is not traced."""
+        live = _live([args, list(kwargs.values())])
+        # Zennit counts attention as an activation, which would pass relevance to the wrong epochs.
+        if not live or isinstance(module, (Linear, nn.MultiheadAttention)):
+            return None
+        hook = self.layer_hooks.of_module(module, deep=self._origin(live[0]).deep)
+        if hook and (len(args) != 1 or kwargs or live[0] is not args[0]):
+            self._refuse_hook()
+        return hook
+
+    def _refuse_hook(self) -> NoReturn:
+        raise NoRuleError(
+            f"Cannot explain {type(self.network).__name__}: the composite has a hook for "
+            f"{self._place}, which does not map one tensor to one tensor. Leave that layer out "
+            "of the composite, and its operations get their own rules."
+        )
+
+    def _leaving(self, module: nn.Module, args: Any, output: Any) -> Any:
+        if self._is_under_hook:
+            return None
         with torch._C.DisableTorchFunction():
+            if hooked := self._calls[-1].hooked:
+                if not isinstance(output, Tensor):
+                    self._refuse_hook()
+                hook, x = hooked
+                output, source = self._under(hook, module, x), self._origins[x]
+                self._origins[output] = _Origin(
+                    deep=source.deep or any(weight.ndim > 1 for weight in module.parameters()),
+                    gate=source.gate or isinstance(module, operations.GATE_LAYERS),
+                )
             for tensor in _live(output):
                 self._origin(tensor)
-        self._layers.pop()
+        self._calls.pop()
+        return output
+
+    def _under(self, template: Hook, layer: nn.Module, x: Tensor) -> Tensor:
+        self._hooks.append(hook := template.copy())
+        self._is_under_hook = True
+        try:
+            return call_under(hook, layer, x)
+        finally:
+            self._is_under_hook = False
 
     @property
     def _place(self) -> str:
-        return self._layers[-1] if self._layers else "its forward()"
+        return self._calls[-1].label if self._calls else "its forward()"
 
     def _refuse(self, cause: str, advice: str = "") -> NoReturn:
         name = type(self.network).__name__
@@ -202,32 +265,32 @@ class Tracer(TorchFunctionMode):
         x, *given = args
         weight = given.pop(0) if given else kwargs.pop("weight")
         bias = given.pop(0) if given else kwargs.pop("bias", None)
-        ruled = origin.deep or self.rule.on_input
+        deep, module = origin.deep, self._calls[-1].module
         origin.deep, origin.gate = True, False
-        if not ruled or name == "linear" or self.rule.name == "epsilon":
-            return under_epsilon(func(x, weight, bias, *given, **kwargs), self.rule.epsilon)
         layer = Weighted(lambda *tensors: func(*tensors, *given, **kwargs), weight, bias)
-        if "transpose" not in name:
-            origin.convolution = layer, x
-        return self._under_rule(layer, x)
-
-    def _under_rule(self, layer: Weighted, x: Tensor) -> Tensor:
-        if self.rule.name == "epsilon-plus":
-            return layer.under_z_plus(x)
-        hook = self.rule.hook()
-        self._hooks.append(hook)
-        return layer.under(hook, x)
+        if isinstance(module, Linear):
+            hook = self.layer_hooks.of_module(module, deep=deep)
+        else:
+            hook = self.layer_hooks.of_function(name, deep=deep)
+        if hook is None:
+            result = layer(x)
+            cause = f"the composite leaves out {self._place}"
+            result.grad_fn.register_prehook(_refusal(self, cause, _ONLY_A_GRADIENT))
+            return result
+        if name != "linear" and "transpose" not in name and not isinstance(hook, Epsilon):
+            origin.convolution = hook, layer, x
+        return self._under(hook, layer, x)
 
     def _batch_norm(self, func: _Function, args: Sequence[Any], kwargs: Any) -> Tensor:
         """Merge it into a convolution right before it, whose rule must see the final signs."""
         made_by = self._origins[args[0]].convolution
         if made_by is None:
             return func(*args, **kwargs)
-        layer, x = made_by
+        hook, layer, x = made_by
         shift, at_one = func(
             x.new_tensor([[0], [1]]).expand(2, len(layer.weight)), *args[1:], **kwargs
         )
-        return self._under_rule(layer.followed_by(at_one - shift, shift), x)
+        return self._under(hook, layer.followed_by(at_one - shift, shift), x)
 
 
 def _refusal(tracer: Tracer, cause: str, advice: str) -> _Function:

@@ -76,10 +76,13 @@ def new_figure(width_in: float, height_in: float) -> "Figure":
 
 
 @styled()
-def save_figure(figure: "Figure", path: Path) -> None:
-    """Write a figure atomically, in the format that the suffix names."""
+def save_figure(figure: "Figure", path: Path, dpi: int | None = None) -> None:
+    """Write a figure atomically, in the format that the suffix names.
+
+    Without ``dpi`` it has the resolution that it was made with: ``Figure.set_dpi`` has no effect.
+    """
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi="figure")
+        figure.savefig(temporary, dpi=dpi or "figure")
 
 
 @styled()

@@ -24,7 +24,7 @@ def night(tmp_path_factory):
 
 @pytest.fixture
 def no_drawing(monkeypatch):
-    monkeypatch.setattr("sleepnets.report.style.save_figure", lambda _, path: _touch(path))
+    monkeypatch.setattr("sleepnets.report.style.save_figure", lambda _, path, dpi: _touch(path))
 
 
 def _touch(path):
@@ -45,22 +45,25 @@ def untrained(name, pipeline=RAW):
     )
 
 
-def test_the_starter_explains_a_night_without_lightning(night, tmp_path):
+def test_the_starter_explains_a_night_through_zennit_without_lightning_or_torchvision(
+    night, tmp_path
+):
     script = (
         "import sys; from sleepnets.cli import main; code = main(sys.argv[1:]); "
-        "sys.exit(code or 'lightning' in sys.modules)"
+        "sys.exit(code or not 'zennit.rules' in sys.modules "
+        "or any(name in sys.modules for name in ('lightning', 'torchvision')))"
     )
     words = ["explain", night, "--out", tmp_path, "--per-stage", "3"]
     done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "simulation alone" in done.stdout
     folder = tmp_path / night.stem
-    names = {"bands.csv", "bands.png", "explanation.json", "heatmaps.png"}
+    names = {"bands.csv", "bands.png", "captions.txt", "explanation.json", "heatmaps.png"}
     assert {path.name for path in folder.iterdir()} == names
 
     header, *rows = csv.reader((folder / "bands.csv").read_text().splitlines())
-    assert header == ["stage", "delta", "theta", "alpha", "beta"]
-    shares = {stage: np.array(cells, float) for stage, *cells in rows}
+    assert header == ["stage", "delta", "theta", "alpha", "beta", "sigma"]
+    shares = {stage: np.array(cells[:4], float) for stage, *cells in rows}
     np.testing.assert_allclose(np.sum(list(shares.values()), axis=1), 1, atol=1e-5)
     assert shares["N3"][0] > shares["W"][0]
 
@@ -129,6 +132,7 @@ def test_earlier_files_are_kept_unless_asked_and_a_scored_night_always(
     assert {path.name for path in (tmp_path / night.stem).iterdir()} == {
         *("hypnogram.csv", "hypnogram.edf", "statistics.json"),
         *("bands.csv", "explanation.json", "bands.pdf", "heatmaps.pdf", "epoch-0004.pdf"),
+        "captions.txt",
     }
 
 

@@ -5,12 +5,14 @@ from benchmarks.planted_burst import planted, share_at_burst, trained
 from torch import nn
 
 from sleepnets import Pipeline, nets
-from sleepnets.explain.bands import band_shares, band_weights, mean_and_interval, summarise_stages
+from sleepnets.explain.bands import all_bands, band_weights, mean_and_interval, positive_spectrum
 from sleepnets.explain.examples import longest_bout, spread
-from sleepnets.explain.explainer import Explainer, Method
+from sleepnets.explain.explainer import Explainer
 from sleepnets.explain.faithfulness import randomisation, removal_curves
 from sleepnets.explain.filters import first_filters
+from sleepnets.explain.method import Method
 from sleepnets.explain.propagation import frozen_copy
+from sleepnets.explain.summary import RelevanceSummary
 from sleepnets.pipeline.features import Features
 from sleepnets.pipeline.spectrogram import BINS, frequencies_hz
 from sleepnets.weights.staging import night_logits
@@ -62,7 +64,7 @@ def test_a_tone_is_found_at_its_time_and_frequency(
     assert peak_s == pytest.approx(start_s + 3, abs=0.5)
     if representation == "raw":
         assert each.trace_relevance.sum() == pytest.approx(float(each.relevance.sum()), rel=1e-4)
-        assert band_shares(each).argmax() == band
+        assert (band_weights(each.frequencies_hz) @ positive_spectrum(each)).argmax() == band
         assert (each.neighbour_share > 0.5) == (start_s < 0)
 
 
@@ -72,7 +74,7 @@ def test_all_cells_together_are_the_pipelines_input(representation, reference):
     pipeline = Pipeline(representation=representation, rate_hz=RATE_HZ)
     epochs = night_with_tone(6, 9)
     explainer = Explainer(Loudness(), pipeline, epochs, ZEROS, Method(reference=reference))
-    domain = explainer.stretch(5).domain
+    domain = explainer.excerpt(5).domain
     expected = Features(pipeline)(torch.from_numpy(epochs[4:7].reshape(1, -1)))
     torch.testing.assert_close(domain.inputs(domain.cells), expected)
     if reference == "silence":
@@ -86,8 +88,8 @@ def test_whitening_does_not_move_the_reference(reference):
         Explainer(Loudness(), Pipeline(rate_hz=RATE_HZ, whitening=share), epochs, baseline, method)
         for share, baseline in ((0, ZEROS), (0.5, np.linspace(3, 1, BINS, dtype=np.float32)))
     )
-    cells = plain.stretch(5).domain.cells
-    torch.testing.assert_close(whitened.stretch(5).domain.cells, cells)
+    cells = plain.excerpt(5).domain.cells
+    torch.testing.assert_close(whitened.excerpt(5).domain.cells, cells)
     assert cells.min() >= 0
 
 
@@ -170,7 +172,9 @@ def test_the_interval_is_that_of_a_mean():
 def test_silence_has_no_shares():
     epochs = np.zeros((3, 3000), np.float32)
     explainer = Explainer(Loudness(), Pipeline(rate_hz=RATE_HZ), epochs, ZEROS, Method())
-    summary = summarise_stages([explainer.explain(1, 0)])["W"]
+    sums = RelevanceSummary(all_bands())
+    sums.add("someone", [explainer.explain(1, 0)])
+    summary = sums.stages()["W"]
     assert summary["share"]["delta"]["mean"] is summary["neighbours"]["mean"] is None
 
 

@@ -1,7 +1,6 @@
 import copy
 import gc
 import random
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -12,10 +11,11 @@ from zennit.rules import Epsilon, Gamma, Pass
 
 from sleepnets import SleepnetsError, nets
 from sleepnets.explain import relevance
-from sleepnets.explain.propagation import frozen_copy, propagate
-from sleepnets.explain.rules import Rule, RuleName, Weighted
+from sleepnets.explain.composites import STRENGTHS, NamedRule
+from sleepnets.explain.hooking import Weighted
+from sleepnets.explain.propagation import Propagator, Target, frozen_copy
 
-RULES = get_args(RuleName)
+RULES = list(STRENGTHS)
 ARCHITECTURES = [name for name in nets.__all__ if name not in ("Network", "layerwise")]
 SHAPES = {
     "LightSleepNet": (1, 61, 29),
@@ -72,10 +72,12 @@ def test_explaining_changes_neither_logits_nor_weights_nor_chance(name):
     before = copy.deepcopy(network.train().state_dict())
     chance = torch.get_rng_state(), np.random.get_state()[1].copy(), random.getstate()  # noqa: NPY002
 
-    output = (0, 2, 1) if network.sequence else (0, 1)
-    seen, _ = propagate(frozen_copy(network), x, output, Rule("epsilon-plus"))
+    target = Target(torch.tensor([1]), 2 if network.sequence else None)
+    seen, _ = Propagator(frozen_copy(network), NamedRule("epsilon-plus"))(x, target)
 
-    torch.testing.assert_close(seen, logits, rtol=1e-4, atol=1e-4)
+    torch.testing.assert_close(
+        seen, logits[:, 2] if network.sequence else logits, rtol=1e-4, atol=1e-4
+    )
     torch.testing.assert_close(network.state_dict(), before, rtol=0, atol=0)
     assert all(module.training and not module._forward_hooks for module in network.modules())
     assert all(p.grad is None and p.requires_grad for p in network.parameters())
@@ -122,12 +124,12 @@ def test_a_plain_network_gets_the_relevance_of_zennits_composite(rule, composite
     network = nn.Sequential(*layers, nn.Flatten(), nn.Linear(6 * 27, 5)).double()
     x = torch.randn(1, 1, 100, dtype=torch.float64)
 
-    _, per_unit = propagate(frozen_copy(network), x, (0, 3), Rule(rule, on_input=True))
+    ours = relevance(network, x, 3, composite=NamedRule(rule, on_input=True))
 
     with composite().context(network):
         logits = network(x.requires_grad_())
         (expected,) = torch.autograd.grad(logits, x, logits.detach() * torch.eye(5)[3:4])
-    torch.testing.assert_close(x * per_unit, expected, rtol=1e-3, atol=1e-6)
+    torch.testing.assert_close(ours, expected, rtol=1e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize("rule", RULES)

@@ -9,8 +9,8 @@ from torch.nn import functional
 
 from sleepnets import SleepnetsError
 from sleepnets.explain import relevance
-from sleepnets.explain.propagation import frozen_copy, propagate
-from sleepnets.explain.rules import Rule
+from sleepnets.explain.composites import NamedRule
+from sleepnets.explain.propagation import Propagator, Target, frozen_copy
 from sleepnets.nets.layers import Gate
 
 
@@ -145,7 +145,9 @@ def x():
 @pytest.mark.parametrize("case", HANDLED)
 def test_an_operation_keeps_its_value_and_conserves_relevance(case, x):
     network = HANDLED[case]().double().eval()
-    seen, _ = propagate(frozen_copy(network), x, (0, 2), Rule("epsilon-plus"))
+    seen, _ = Propagator(frozen_copy(network), NamedRule("epsilon-plus"))(
+        x, Target(torch.tensor([2]))
+    )
     torch.testing.assert_close(seen, network(x))
 
     for name, parameter in network.named_parameters():

@@ -17,7 +17,8 @@ from sleepnets.balance.gan import Generator, train_generator
 from sleepnets.data.samplers import TrainingSampler
 from sleepnets.data.windows import TrainingBatches, WholeSpans
 from sleepnets.explain import relevance
-from sleepnets.explain.explainer import Explainer, Method
+from sleepnets.explain.explainer import Explainer
+from sleepnets.explain.method import Method
 from sleepnets.explain.propagation import frozen_copy
 from sleepnets.nets.base import PLAIN_VARIABLE, is_sequence
 from sleepnets.pipeline import prepare
