@@ -106,11 +106,12 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--networks", nargs="+", choices=NETWORKS, default=NETWORKS)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="for the trained networks")
+    parser.add_argument("--only", nargs="+", choices=CHOICES, default=CHOICES, metavar="NAME")
     args = parser.parse_args()
     for name in args.networks:
         networks = [trained(name, seed, args.keep) for seed in range(args.seeds)]
-        for label, method in CHOICES.items():
-            shares = 100 * np.array([share_at_burst(*each, method) for each in networks])
+        for label in args.only:
+            shares = 100 * np.array([share_at_burst(*each, CHOICES[label]) for each in networks])
             print(
                 f"{name:<18}{label:<22}"
                 f"{shares.mean():.0f} % ({shares.min():.0f} to {shares.max():.0f})",

@@ -1,8 +1,11 @@
 """``sleepnets explain``."""
 
 import argparse
+import gc
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -25,10 +28,29 @@ def main(argv: list[str]) -> None:
     if "epochs" in options:
         options["epochs"] = chain.from_iterable(chain.from_iterable(options["epochs"]))
 
-    from sleepnets.scoring.explaining import explain_night
+    with _imported_for_good("sleepnets.scoring.explaining", "matplotlib.figure"):
+        from sleepnets.scoring.explaining import explain_night
 
-    result = explain_night(**options)
+        result = explain_night(**options)
     say("\n".join([*_summary(result.facts), f"Wrote {options['out'] / result.night}"]))
+
+
+@contextmanager
+def _imported_for_good(*modules: str) -> Iterator[None]:
+    """Import modules, and keep the garbage collector from searching their many lasting objects."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        for module in modules:
+            import_module(module)
+        gc.freeze()
+    finally:
+        if was_enabled:
+            gc.enable()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _cohort(argv: list[str]) -> None:

@@ -9,11 +9,11 @@ from typing import Any
 from torch import nn
 from zennit.composites import SpecialFirstLayerMapComposite
 from zennit.core import Composite, Hook
-from zennit.rules import Epsilon, Gamma
+from zennit.rules import Gamma
 from zennit.types import Convolution, Linear
 
 from sleepnets.errors import SleepnetsError
-from sleepnets.explain.rules import STABILISER, AlphaBeta, ZPlus
+from sleepnets.explain.rules import STABILISER, AlphaBeta, Epsilon, ZPlus
 
 EPSILON = 1e-6
 STRENGTHS = {"epsilon": EPSILON, "epsilon-plus": EPSILON, "alpha-beta": 1.0, "gamma": 0.25}
@@ -53,16 +53,10 @@ def own_composite(given: Any) -> Composite:
     """
     if isinstance(given, Composite):
         return given
-    from sleepnets.objects.building import build, import_class, is_description  # It loads slowly.
-
     try:
         made = json.loads(given) if isinstance(given, str) and given.startswith("{") else given
-        if isinstance(made, str):
-            made = import_class(made)
-        if is_description(made):
-            made = build(made)
-        elif callable(made):
-            made = made()
+        made = _imported(made) if isinstance(made, str) else _built(made)
+        made = made() if callable(made) else made
     except (TypeError, json.JSONDecodeError) as error:
         raise SleepnetsError(
             f"Cannot make the composite {given} ({error}). Give its arguments as "
@@ -71,6 +65,22 @@ def own_composite(given: Any) -> Composite:
     if not isinstance(made, Composite):
         raise SleepnetsError(f"A rule must be a Zennit composite, and {given} is not one.")
     return made
+
+
+def _imported(path: str) -> Any:
+    from sleepnets.objects.building import import_class  # It loads a parser, which takes time.
+
+    return import_class(path)
+
+
+def _built(value: Any) -> Any:
+    """Make the objects in a description. Our parser needs annotations, which Zennit lacks."""
+    if isinstance(value, list):
+        return [_built(item) for item in value]
+    if isinstance(value, Mapping) and "class_path" in value:
+        arguments = {name: _built(item) for name, item in value.get("init_args", {}).items()}
+        return _imported(value["class_path"])(**arguments)
+    return value
 
 
 class LayerHooks:

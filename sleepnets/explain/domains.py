@@ -33,8 +33,11 @@ class Domain(ABC):
         The centres of the frames, from the stretch's start, and of the bins.
     reference
         The input that is left when all cells are removed.
+    has_cell_per_pixel
+        Whether the heatmap shows the cells one by one, and neither adds up nor resizes them.
     """
 
+    has_cell_per_pixel = True
     own_inputs: Tensor
     reference: Tensor
     cells: Tensor
@@ -66,7 +69,10 @@ class Domain(ABC):
 
     @abstractmethod
     def places(self) -> tuple[Tensor, Tensor]:
-        """Return the bin and the frame of the heatmap that each cell lies in. They broadcast."""
+        """Return the bin and the frame of the heatmap that each cell lies in. They broadcast.
+
+        The rows that hold a night's amplitude lie above the last bin.
+        """
 
     @abstractmethod
     def power_db(self) -> tuple[NDArray[np.floating], float]:
@@ -141,6 +147,7 @@ class Spectrogram(Domain):
     ) -> None:
         """``level`` is the reference's log power, (bins,), or ``silence``, or ``zero`` input."""
         super().__init__(signal, features)
+        self.baseline = baseline if self.pipeline.needs_baseline else torch.zeros_like(baseline)
         inputs = self.own_inputs = features(self.windows(signal), baseline)
         self.seconds = np.arange(1.0, len(signal) // self.pipeline.rate_hz)
         self.frequencies_hz = frequencies_hz(self.pipeline.bins)
@@ -153,6 +160,8 @@ class Spectrogram(Domain):
         else:
             self.reference = self._as_input(-baseline, baseline).expand_as(inputs)
         self.cells = inputs - self.reference
+        is_image = self.pipeline.representation == "image"
+        self.has_cell_per_pixel = not is_image and self.pipeline.context == 1
 
     def _as_input(self, spectrum: Tensor, baseline: Tensor) -> Tensor:
         if self.pipeline.representation != "image":
@@ -189,12 +198,19 @@ class Spectrogram(Domain):
         if self.pipeline.representation == "image":
             rows = ((rows + 0.5) * self.pipeline.bins / len(rows)).long()
             columns = ((columns + 0.5) * self.frames / len(columns)).long()
-        rows = rows.clamp_max(self.pipeline.bins - 1)  # The amplitude's rows have no frequency.
         return rows[:, None], EPOCH_S * windows.view(-1, 1, 1, 1) + columns
 
     def power_db(self) -> tuple[NDArray[np.floating], float]:
-        power = log_power(self.signal.float().cpu().numpy(), self.pipeline)
-        return 10 * power.T, POWER_FLOOR[self.pipeline.scaling]
+        signal, pipeline = self.signal.float().cpu().numpy(), self.pipeline
+        if not self.has_cell_per_pixel:
+            return 10 * log_power(signal, pipeline).T, POWER_FLOOR[pipeline.scaling]
+        # The input holds every frame but those across two epochs, which saves a second transform.
+        inside = (self.own_inputs[:, 0] + self.baseline[:, None])[:, : pipeline.bins]
+        power = _overlaid(inside, EPOCH_S).float().cpu().numpy()
+        edges = np.arange(pipeline.epoch_samples, len(signal), pipeline.epoch_samples)
+        across = signal[edges[:, None] + np.arange(-pipeline.rate_hz, pipeline.rate_hz)]
+        power[:, EPOCH_S - 1 :: EPOCH_S] = log_power(across, pipeline)[:, 0].T
+        return 10 * power, POWER_FLOOR[pipeline.scaling]
 
 
 def _resizing(before: int, after: int) -> Tensor:
@@ -205,6 +221,9 @@ def _resizing(before: int, after: int) -> Tensor:
 def _overlaid(parts: Tensor, step: int) -> Tensor:
     """Add up (parts, ..., time), where each part starts ``step`` after the one before."""
     length = parts.shape[-1]
+    if length <= step:  # They lie side by side.
+        joined = functional.pad(parts, (0, step - length)).movedim(0, -2).flatten(-2)
+        return joined[..., : (len(parts) - 1) * step + length]
     total = parts.new_zeros(*parts.shape[1:-1], (len(parts) - 1) * step + length)
     for index, part in enumerate(parts):
         total[..., index * step :][..., :length] += part

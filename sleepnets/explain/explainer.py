@@ -34,7 +34,7 @@ Case = tuple[int, int]
 _SPECTRUM_EPOCHS = 128
 _PERCENTILES = {"background": 10, "median": 50}
 # A batch is limited in examples and in input values, as LRP keeps every layer's activations.
-_BATCH_SIZE, _BATCH_VALUES = 16, 2**19
+_BATCH_SIZE, _BATCH_VALUES = 16, 2**20
 
 
 @dataclass(frozen=True)
@@ -261,7 +261,8 @@ class Explainer:
         """Occlude the epoch in small patches, and what comes before and after it by frequency."""
         first = excerpts[0]
         bins, frames = first.domain.places()
-        hz = self._tensor(first.domain.frequencies_hz)[bins]
+        hz = self._tensor(first.domain.frequencies_hz)
+        hz = hz[bins.clamp_max(len(hz) - 1)]
         times_s = self._tensor(first.domain.seconds + self._start_s(first))[frames]
         slots = (times_s // PATCH_S).clamp(-1, EPOCH_S // PATCH_S)
         patches = (slots * len(first.domain.frequencies_hz) + hz // PATCH_HZ).unique(

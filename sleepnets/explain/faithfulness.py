@@ -15,6 +15,7 @@ from sleepnets.explain.explainer import Excerpt, Explainer
 from sleepnets.explain.explanation import Explanation
 from sleepnets.explain.internals import classifier
 from sleepnets.explain.propagation import frozen_copy, undisturbed
+from sleepnets.pipeline.settings import AMPLITUDE_ROWS
 
 REMOVED = (0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 """The shares of the cells that are deleted."""
@@ -97,11 +98,9 @@ def _curves(
         relevances = _cell_relevance(explainer, explanations)
         for each, (excerpt, relevance) in zip(explanations, relevances, strict=True):
             cells, chance = excerpt.domain.cells, torch.Generator().manual_seed(each.epoch)
-            scores = {
-                "relevance": relevance,
-                "size": cells.abs(),
-                "random": torch.rand(cells.shape, generator=chance),
-            }
+            scores = {"relevance": relevance, "size": cells.abs()}
+            if "random" in orders:
+                scores["random"] = torch.rand(cells.shape, generator=chance)
             left = [part for order in orders for part in _deleted(cells, scores[order])]
             points = explainer.logits(excerpt, *left).softmax(1)[:, each.stage]
             start = float(each.probabilities[each.stage])
@@ -112,21 +111,29 @@ def _curves(
 def _cell_relevance(
     explainer: Explainer, explanations: Sequence[Explanation]
 ) -> Iterator[tuple[Excerpt, Tensor]]:
-    if explainer.method.shifts == 1:
+    """Read each cell's relevance from the heatmap where it is there, or else compute it again."""
+    first = explainer.excerpt(explanations[0].epoch)
+    if explainer.method.shifts == 1 and not first.domain.has_cell_per_pixel:
         for result in explainer.attribute([(each.epoch, each.stage) for each in explanations]):
             yield result.excerpt, result.cells
         return
-    for each in explanations:  # The averaged map is what is shown, and so what is checked.
+    for each in explanations:
         excerpt = explainer.excerpt(each.epoch)
         bins, frames = excerpt.domain.places()
-        yield excerpt, torch.tensor(each.relevance, device=bins.device)[bins, frames]
+        heatmap = np.pad(each.relevance, ((0, AMPLITUDE_ROWS), (0, 0)))
+        yield excerpt, torch.tensor(heatmap, device=bins.device)[bins, frames]
 
 
 def _deleted(cells: Tensor, scores: Tensor) -> Iterator[Tensor]:
     """Yield the cells without each share of those that score highest."""
-    order = scores.flatten().argsort(descending=True, stable=True).to(cells.device)
+    values = scores.flatten().cpu().numpy()
+    descending = np.sort(values)[::-1]  # Ten times as fast as finding the order.
     for share in REMOVED[1:]:
-        yield cells.flatten().index_fill(0, order[: round(share * len(order))], 0).view(cells.shape)
+        count = round(share * len(values))
+        lowest = descending[max(count - 1, 0)]
+        is_deleted = values > lowest
+        is_deleted[np.flatnonzero(values == lowest)[: count - is_deleted.sum()]] = True
+        yield cells * torch.from_numpy(~is_deleted).to(cells.device).view(cells.shape)
 
 
 def _correlations_under(

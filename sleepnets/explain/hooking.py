@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from zennit.core import Hook
+from zennit.core import BasicHook, Hook
 
 _TINY = 1e-18
 
@@ -20,18 +20,19 @@ def units(x: Tensor) -> Tensor:
 
     Rules such as flat and z-box give relevance to an input of 0, which would otherwise be lost.
     """
-    return x + torch.copysign(x.new_full((), _TINY), x)
+    return x.sign().add_(0.5).mul_(_TINY).add_(x)  # Away from 0; faster than `where`.
 
 
 def call_under(hook: Hook, layer: nn.Module, x: Tensor) -> Any:
     """Run a layer so that its backward pass follows ``hook``, until that is removed."""
     handles = hook.register(layer)
     try:
-        output = layer(_FromRelevance.apply(x))
+        if isinstance(hook, BasicHook):
+            return _Replaced.apply(x, hook, layer)
+        return _ToRelevance.apply(layer(_FromRelevance.apply(x)))
     finally:
         for handle in handles[1:]:  # The first would also remove the hooks on these tensors.
             handle.remove()
-    return _ToRelevance.apply(output)
 
 
 class Weighted(nn.Module):
@@ -56,6 +57,22 @@ class Weighted(nn.Module):
         weight = self.weight * scale.view(-1, *[1] * (self.weight.ndim - 1))
         bias = shift if self.bias is None else shift + scale * self.bias
         return Weighted(self.function, weight, bias)
+
+
+class _Replaced(torch.autograd.Function):
+    """A ``BasicHook`` ignores the layer's own gradient, so that need not be computed."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, hook: BasicHook, layer: nn.Module) -> Tensor:
+        nonzero = units(x)
+        output = layer(nonzero)
+        ctx.hook, ctx.layer, ctx.input, ctx.output = hook, layer, nonzero, output
+        return output.clone()  # An in-place ReLU may follow.
+
+    @staticmethod
+    def backward(ctx: Any, per_unit: Tensor) -> tuple[Tensor, None, None]:
+        (relevance,) = ctx.hook.backward(ctx.layer, (ctx.input,), (per_unit * units(ctx.output),))
+        return relevance / ctx.input, None, None
 
 
 class _ToRelevance(torch.autograd.Function):

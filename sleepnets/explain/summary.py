@@ -73,7 +73,9 @@ class RelevanceSummary:
         for each in explanations:
             self.frequencies_hz, top_hz = each.frequencies_hz, each.frequencies_hz[-1]
             for name in [name for name, (low, _) in self.bands.items() if low > top_hz][-1:]:
-                raise SleepnetsError(f"The network reads up to {top_hz:g} Hz, and {name} is above.")
+                raise SleepnetsError(
+                    f"The network reads up to {top_hz:.0f} Hz, and {name} is above."
+                )
             units = self._units.setdefault(each.stage, {})
             units.setdefault(subject if self.by_subject else len(units), _Unit()).add(each)
 

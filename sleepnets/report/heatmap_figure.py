@@ -177,7 +177,8 @@ def _frequency_axis(axes: Axes, step_hz: int, label: str = "", at: float = 0.5) 
 
 def _time_axis(sheet: Sheet, axes: Axes, ticks: Sequence[float], label: str = _TIME) -> None:
     axes.set_xticks(ticks)
-    sheet.top += 0.1
+    axes.tick_params("x", pad=3)  # Clear of the frequency axis's 0.
+    sheet.top += 0.12
     sheet.top += sheet.label(label, _LEFT + _WIDTH / 2, _WIDTH, ha="center") + 0.06
 
 

@@ -81,8 +81,10 @@ def save_figure(figure: "Figure", path: Path, dpi: int | None = None) -> None:
 
     Without ``dpi`` it has the resolution that it was made with: ``Figure.set_dpi`` has no effect.
     """
+    # Packing a PNG harder takes much longer, for a file that is hardly smaller.
+    packing: Any = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=dpi or "figure")
+        figure.savefig(temporary, dpi=dpi or "figure", **packing)
 
 
 @styled()

@@ -6,13 +6,17 @@ import torch
 from lightning import Trainer, seed_everything
 from lightning.pytorch.loggers import CSVLogger
 from matplotlib.image import imread
-from tones import Spectral, Tones, labels_only, quick_model
+from tones import Spectral, Tones, labels_only, quick, quick_model
+from zennit.composites import EpsilonPlusFlat
 
+import sleepnets
 from sleepnets import Pipeline, SleepnetsError, models
 from sleepnets.callbacks import lrp
 from sleepnets.callbacks.lrp import LRPHeatmaps, choose_examples
 from sleepnets.data.splits import whole
 from sleepnets.runs.trainer import quiet_lightning
+
+FLAT = "zennit.composites.EpsilonPlusFlat"
 
 
 class ImageLogger(CSVLogger):
@@ -153,3 +157,20 @@ def test_wrong_options_stop_a_run_before_it_starts():
     for options in ({"every": 0}, {"rule": "deep"}, {"reference": "mean"}):
         with pytest.raises(SleepnetsError, match=next(iter(options))):
             LRPHeatmaps(**options)
+
+
+@pytest.mark.parametrize("options", [{"composite": EpsilonPlusFlat()}, {"rule": FLAT}])
+def test_a_composite_draws_a_runs_heatmaps_and_survives_its_config(
+    options, tmp_path, drawn, no_pages
+):
+    settings = quick() | {"heatmaps": True, "lrp": options}
+    data = Tones(people=4, epochs=10, batch_size=8, test_subjects=["p0"])
+    sleepnets.fit(quick_model(), data, tmp_path / "run", **settings)
+    each = drawn[0][0][0]
+    assert each.from_reference == pytest.approx(0, abs=1e-5)  # A composite's map is its own.
+    assert each.relevance.any()
+    assert FLAT in (tmp_path / "run" / "config.yaml").read_text()
+    count = len(drawn)
+    again = {"composite": EpsilonPlusFlat()} if "composite" in options else options
+    sleepnets.fit(quick_model(), data, tmp_path / "run", **settings | {"lrp": again})
+    assert len(drawn) == count  # It is known as the finished run.

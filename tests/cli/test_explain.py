@@ -6,10 +6,13 @@ import sys
 import numpy as np
 import pytest
 import torch
+from matplotlib.image import imread
 from tone_network import tone_weights
 
 import sleepnets
 from sleepnets import Pipeline, SleepnetsError, nets
+from sleepnets.explain import relevance
+from sleepnets.io import read_recording
 from sleepnets.weights.file import TrainedOn, Weights
 
 RAW = Pipeline(representation="raw", rate_hz=100, context=1)
@@ -45,13 +48,11 @@ def untrained(name, pipeline=RAW):
     )
 
 
-def test_the_starter_explains_a_night_through_zennit_without_lightning_or_torchvision(
-    night, tmp_path
-):
+def test_the_starter_explains_a_night_through_zennit_without_slow_imports(night, tmp_path):
     script = (
         "import sys; from sleepnets.cli import main; code = main(sys.argv[1:]); "
         "sys.exit(code or not 'zennit.rules' in sys.modules "
-        "or any(name in sys.modules for name in ('lightning', 'torchvision')))"
+        "or any(name in sys.modules for name in ('lightning', 'torchvision', 'sympy')))"
     )
     words = ["explain", night, "--out", tmp_path, "--per-stage", "3"]
     done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True)
@@ -66,6 +67,7 @@ def test_the_starter_explains_a_night_through_zennit_without_lightning_or_torchv
     shares = {stage: np.array(cells[:4], float) for stage, *cells in rows}
     np.testing.assert_allclose(np.sum(list(shares.values()), axis=1), 1, atol=1e-5)
     assert shares["N3"][0] > shares["W"][0]
+    assert {imread(path).shape[1] for path in folder.glob("*.png")} == {1417}  # 180 mm at 200 dpi
 
     scored = sleepnets.score(night)
     for each in json.loads((folder / "explanation.json").read_text())["epochs"]:
@@ -146,6 +148,12 @@ def test_earlier_files_are_kept_unless_asked_and_a_scored_night_always(
         (["--analyses", "cells"], "needs an LSTM, and NightNet has none"),
         (["--strength", "nan"], "above 0"),
         (["--dpi", "5"], "dpi"),
+        (["--shifts", "0"], "from 1 to 30"),
+        (["--rule", "deep"], "import path of a Zennit composite"),
+        (["--method", "occlusion", "--rule", "gamma"], "are for LRP"),
+        (["--bands", "sigma=12-15"], "a new name"),
+        (["--bands", "slow=2-1"], "a low and a high"),
+        (["--bands", "ripple=80-200", "--epochs", "3"], "reads up to 45 Hz"),
         (["--channel", "Nose"], "Nose"),
     ],
 )
@@ -181,3 +189,50 @@ def test_the_thesis_rule_is_epsilon_against_silence(night):
     )
     np.testing.assert_array_equal(named, spelt)
     assert not np.allclose(named, default)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"rule": "gamma", "reference": "background", "contrast": True, "shifts": 2},
+        {"method": "integrated-gradients", "neighbours": 1},
+    ],
+)
+def test_the_public_function_gives_the_commands_map(night, options):
+    (each,) = sleepnets.explain_night(night, epochs=[20], **options).explanations
+    recording, starter = read_recording(night), sleepnets.load_weights(None)
+    again = relevance(starter, recording, each.stage, epoch=20, **options)
+    np.testing.assert_array_equal(again, each.relevance)
+
+
+def test_several_methods_give_one_table_and_captions(run_cli, night, tmp_path, no_drawing):
+    words = ("explain", night, "--out", tmp_path, "--epochs", 20, "--neighbours", 1)
+    outcome = run_cli(
+        *(*words, "--method", "lrp", "occlusion", "--rule", "zennit.composites.EpsilonPlus"),
+        *("--shifts", 2, "--bands", "=all=0-30", "again=11-16", "--analyses", "faithfulness"),
+    )
+    assert outcome.code == 0, outcome.err
+    folder = tmp_path / night.stem
+    facts = json.loads((folder / "explanation.json").read_text())
+    _, occlusion = csv.DictReader((folder / "methods.csv").read_text().splitlines())
+    options = {"method": "occlusion", "reference": "zero", "shifts": 2, "neighbours": 1}
+    alone = sleepnets.explain_night(night, epochs=[20], **options).facts["checks"]
+    assert float(occlusion["deletion"]) == pytest.approx(alone["lead_over_size"]["mean"], abs=1e-5)
+    assert float(occlusion["randomisation"]) == pytest.approx(alone["shuffled"]["mean"], abs=1e-5)
+
+    (shares,) = csv.DictReader((folder / "bands.csv").read_text().splitlines())
+    assert (shares["again"], shares["'=all"]) == (shares["sigma"], "1.0")
+    captions = (folder / "captions.txt").read_text(encoding="utf-8")
+    assert all(f"{name}\n" in captions for name in facts["figures"])
+    absorbed = f"{shares['stage']} {facts['stages'][shares['stage']]['absorbed']:.0%}"
+    for part in ("EpsilonPlus", "Bach et al.", "2 epoch grids", "last 2 s", "canonizer", absorbed):
+        assert part in captions
+    last = facts["faithfulness"]["probability"]["relevance"][-1]["mean"]  # as the figure ends
+    assert (
+        f"20% of the time-frequency bins deleted, the stage's mean probability is {last:.2f}"
+        in (outcome.out)
+    )
+
+    assert run_cli(*words, "--overwrite").code == 0
+    assert not list(folder.glob("methods.*"))
