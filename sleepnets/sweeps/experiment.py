@@ -188,7 +188,9 @@ def _experiment(path: Path, content: Any) -> Experiment:
 def _explain(value: Any) -> Options:
     for key in _mapping(value, "explain"):
         check_known(
-            key, ("rule", "strength", "reference", "contrast", "per_stage"), "option of explain"
+            key,
+            ("method", "rule", "strength", "reference", "contrast", "shifts", "bands", "per_stage"),
+            "option of explain",
         )
     return dict(_mapping(value, "explain"))
 
