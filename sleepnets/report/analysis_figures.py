@@ -135,7 +135,7 @@ def spectra_figure(facts: Facts, title: str) -> Figure:
     sheet.paragraph(title, 8, weight="bold")
     step = (COLUMN_IN - _LEFT) / len(stages)
     panels = (
-        ("positive", 100, "Share of the positive relevance", "Share (% per Hz)"),
+        ("positive", 100, "Positive relevance, as a share of that below 30 Hz", "Share (% per Hz)"),
         ("net", 1, "Positive minus negative relevance", "Logit per Hz"),
     )
     for panel, (key, scale, heading, unit) in enumerate(panels):
