@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sleepnets.errors import SleepnetsError
-from sleepnets.explain.explanation import Explanation
 
 BANDS_HZ = {"delta": (0, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 
@@ -57,10 +56,9 @@ def band_weights(frequencies_hz: NDArray[np.floating], bands: Bands = BANDS_HZ) 
     return below[:, 1] - below[:, 0]
 
 
-def positive_spectrum(explanation: Explanation) -> NDArray[np.floating]:
+def as_shares(frequencies_hz: NDArray[np.floating], positive: NDArray[Any]) -> NDArray[Any]:
     """Return each bin's positive relevance as a share of that below 30 Hz, or NaN."""
-    positive = explanation.relevance.clip(min=0).sum(1)
-    return positive / (band_weights(explanation.frequencies_hz).sum(0) @ positive or np.nan)
+    return positive / (band_weights(frequencies_hz).sum(0) @ positive or np.nan)
 
 
 def mean_and_interval(values: ArrayLike) -> dict[str, float | None]:

@@ -143,12 +143,20 @@ class Spectrogram(Domain):
     """
 
     def __init__(
-        self, signal: Tensor, features: Features, baseline: Tensor, level: Tensor | str
+        self,
+        signal: Tensor,
+        features: Features,
+        inputs: Tensor,
+        baseline: Tensor,
+        level: Tensor | str,
     ) -> None:
-        """``level`` is the reference's log power, (bins,), or ``silence``, or ``zero`` input."""
+        """``inputs`` are the features of the signal's windows.
+
+        ``level`` is the reference's log power, (bins,), or ``silence``, or ``zero`` input.
+        """
         super().__init__(signal, features)
         self.baseline = baseline if self.pipeline.needs_baseline else torch.zeros_like(baseline)
-        inputs = self.own_inputs = features(self.windows(signal), baseline)
+        self.own_inputs = inputs
         self.seconds = np.arange(1.0, len(signal) // self.pipeline.rate_hz)
         self.frequencies_hz = frequencies_hz(self.pipeline.bins)
         self.frames = EPOCH_S * self.pipeline.context - 1

@@ -82,6 +82,7 @@ class Explainer:
         self.pipeline, self.epochs, self.method = pipeline, epochs[part], method.settled(pipeline)
         self.microvolts = microvolts or (1.0 if pipeline.scaling == "microvolts" else None)
         self._night, self._part = epochs, part
+        self._known_inputs: dict[int, Tensor] = {}
         self.sequence = is_sequence(self.network)
         self._like = next(self.network.parameters(), torch.empty(0))
         with torch.inference_mode(False):
@@ -147,8 +148,17 @@ class Explainer:
         signal = self._tensor(np.pad(samples[max(low, 0) : high], silence))
         if self.pipeline.representation == "raw":
             return Excerpt(epoch, Waveform(signal, self.features), epoch - seen.start)
-        domain = Spectrogram(signal, self.features, self.baseline, self._level)
+        inputs = self._spectrograms(signal, seen, {} if shift_s else self._known_inputs)
+        domain = Spectrogram(signal, self.features, inputs, self.baseline, self._level)
         return Excerpt(epoch, domain, epoch - seen.start)
+
+    def _spectrograms(self, signal: Tensor, epochs: range, known: dict[int, Tensor]) -> Tensor:
+        """Return the epochs' inputs. Sequences overlap, so each epoch is transformed only once."""
+        if new := [epoch for epoch in epochs if epoch not in known]:
+            windows = signal.unfold(0, self.pipeline.window_samples, self.pipeline.epoch_samples)
+            inputs = self.features(windows[[epoch - epochs.start for epoch in new]], self.baseline)
+            known.update(zip(new, inputs.contiguous(), strict=True))
+        return torch.stack([known[epoch] for epoch in epochs])
 
     def _batch(self, inputs: Sequence[Tensor]) -> Tensor:
         """Stack the excerpts' (windows, 1, ...) as the network takes them."""

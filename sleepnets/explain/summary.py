@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from sleepnets.errors import SleepnetsError
 from sleepnets.explain.bands import (
     Bands,
+    as_shares,
     band_weights,
     mean_and_interval,
-    positive_spectrum,
     summarise_bands,
 )
 from sleepnets.explain.explanation import Explanation
@@ -45,11 +45,12 @@ class _Unit:
         self.size, self.absorbed, self.parts = 0.0, 0.0, 0.0
 
     def add(self, each: Explanation) -> None:
-        self.shares.add(positive_spectrum(each))
-        self.net.add(each.relevance.sum(1))
+        net, positive = each.relevance.sum(1), each.relevance.clip(min=0).sum(1)
+        self.shares.add(as_shares(each.frequencies_hz, positive))
+        self.net.add(net)
         self.neighbours.add(each.neighbour_share)
-        self.positive = self.positive + each.relevance.clip(min=0).sum(1)
-        self.size += float(np.abs(each.relevance).sum())
+        self.positive = self.positive + positive
+        self.size += float(2 * positive.sum() - net.sum())
         # Sizes of the logit's parts, because a logit near 0 would make any share of it huge.
         under_reference = each.from_reference - each.rivals
         in_map = float(each.logits[each.stage]) - each.from_reference - each.absorbed

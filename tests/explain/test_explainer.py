@@ -5,7 +5,7 @@ from benchmarks.planted_burst import planted, share_at_burst, trained
 from torch import nn
 
 from sleepnets import Pipeline, nets
-from sleepnets.explain.bands import all_bands, band_weights, mean_and_interval, positive_spectrum
+from sleepnets.explain.bands import all_bands, band_weights, mean_and_interval
 from sleepnets.explain.examples import longest_bout, spread
 from sleepnets.explain.explainer import Explainer
 from sleepnets.explain.faithfulness import randomisation, removal_curves
@@ -64,7 +64,9 @@ def test_a_tone_is_found_at_its_time_and_frequency(
     assert peak_s == pytest.approx(start_s + 3, abs=0.5)
     if representation == "raw":
         assert each.trace_relevance.sum() == pytest.approx(float(each.relevance.sum()), rel=1e-4)
-        assert (band_weights(each.frequencies_hz) @ positive_spectrum(each)).argmax() == band
+        assert (
+            band_weights(each.frequencies_hz) @ each.relevance.clip(min=0).sum(1)
+        ).argmax() == band
         assert (each.neighbour_share > 0.5) == (start_s < 0)
 
 
