@@ -11,7 +11,8 @@ def defer_submodules(package: str) -> None:
     """Let a package whose ``__init__`` only imports its submodules load each on first use.
 
     ``zennit.torchvision`` takes as long to import as torch does, and only serves image networks.
-    It still loads for anyone who asks for it.
+    It still loads for anyone who asks for it. Zennit 1.0 imports torchvision in ``types`` too,
+    so only 0.5 gains from this.
     """
     spec = None if package in sys.modules else find_spec(package)
     if spec is None:

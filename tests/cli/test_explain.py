@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -49,10 +50,12 @@ def untrained(name, pipeline=RAW):
 
 
 def test_the_starter_explains_a_night_through_zennit_without_slow_imports(night, tmp_path):
+    # From 1.0 on, Zennit's own list of layer types imports torchvision, and with it SymPy.
+    slow = ["lightning", *(["torchvision", "sympy"] if version("zennit").startswith("0.") else [])]
     script = (
         "import sys; from sleepnets.cli import main; code = main(sys.argv[1:]); "
         "sys.exit(code or not 'zennit.rules' in sys.modules "
-        "or any(name in sys.modules for name in ('lightning', 'torchvision', 'sympy')))"
+        f"or any(name in sys.modules for name in {slow}))"
     )
     words = ["explain", night, "--out", tmp_path, "--per-stage", "3"]
     done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True)
