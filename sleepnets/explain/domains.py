@@ -13,6 +13,7 @@ from sleepnets.pipeline.spectrogram import (
     FRAME_S,
     IMAGE_DECADES,
     IMAGE_SIZE,
+    POWER_FLOOR,
     frequencies_hz,
     log_power,
 )
@@ -30,12 +31,15 @@ class Domain(ABC):
         What relevance is given to, and what can be removed. A removed cell is 0.
     seconds, frequencies_hz
         The centres of the frames, from the stretch's start, and of the bins.
-    is_power
-        Whether the input is power, and so never negative.
+    reference
+        The input that is left when all cells are removed.
+    has_cell_per_pixel
+        Whether the heatmap shows the cells one by one, and neither adds up nor resizes them.
     """
 
-    is_power = False
+    has_cell_per_pixel = True
     own_inputs: Tensor
+    reference: Tensor
     cells: Tensor
     seconds: NDArray[np.floating]
     frequencies_hz: NDArray[np.floating]
@@ -60,8 +64,19 @@ class Domain(ABC):
         """Lay the cells' relevance out as (bins, frames), keeping its sum."""
 
     @abstractmethod
-    def power_db(self) -> NDArray[np.floating]:
-        """Return the signal's power, (bins, frames), against an arbitrary level."""
+    def placed(self, relevance: Tensor) -> Tensor:
+        """Return each cell's relevance, from relevance that is not proportional to the input."""
+
+    @abstractmethod
+    def places(self) -> tuple[Tensor, Tensor]:
+        """Return the bin and the frame of the heatmap that each cell lies in. They broadcast.
+
+        The rows that hold a night's amplitude lie above the last bin.
+        """
+
+    @abstractmethod
+    def power_db(self) -> tuple[NDArray[np.floating], float]:
+        """Return the signal's power, (bins, frames), and the density that 0 dB stands for."""
 
 
 class Waveform(Domain):
@@ -74,6 +89,7 @@ class Waveform(Domain):
     def __init__(self, signal: Tensor, features: Features) -> None:
         super().__init__(signal, features)
         self.own_inputs = features(self.windows(signal))
+        self.reference = torch.zeros_like(self.own_inputs)
         self.hop = self.pipeline.rate_hz
         size = FRAME_S * self.hop
         self.taper = torch.sin(torch.pi * (torch.arange(size).to(signal) + 0.5) / size)
@@ -102,9 +118,21 @@ class Waveform(Domain):
     def heatmap(self, relevance: Tensor) -> Tensor:
         return relevance.T
 
-    def power_db(self) -> NDArray[np.floating]:
-        power = self.cells.abs().square().T.cpu().numpy()
-        return 10 * np.log10(1 + power / (1e-7 * power.max() or 1))
+    def placed(self, relevance: Tensor) -> Tensor:
+        # Such relevance says when, and not at which frequency, so all bins get the same.
+        trace = functional.pad(self.along_trace(relevance), (self.hop, self.hop))
+        frames = trace.unfold(0, len(self.taper), self.hop) @ self.taper.square()
+        return frames[:, None].expand(self.cells.shape) / self.cells.shape[1]
+
+    def places(self) -> tuple[Tensor, Tensor]:
+        frames, bins = (torch.arange(size, device=self.signal.device) for size in self.cells.shape)
+        return bins, frames[:, None]
+
+    def power_db(self) -> tuple[NDArray[np.floating], float]:
+        # Twice for the negative frequencies, and twice for the half that the taper takes.
+        density = 4 / self.hop * self.cells.abs().square().T.cpu().numpy()
+        floor = 1e-7 * float(density.max()) or 1.0
+        return 10 * np.log10(1 + density / floor), floor
 
 
 class Spectrogram(Domain):
@@ -115,23 +143,33 @@ class Spectrogram(Domain):
     """
 
     def __init__(
-        self, signal: Tensor, features: Features, baseline: Tensor, level: Tensor | None
+        self,
+        signal: Tensor,
+        features: Features,
+        inputs: Tensor,
+        baseline: Tensor,
+        level: Tensor | str,
     ) -> None:
-        """``level`` is the reference's log power, (bins,); without it, silence."""
+        """``inputs`` are the features of the signal's windows.
+
+        ``level`` is the reference's log power, (bins,), or ``silence``, or ``zero`` input.
+        """
         super().__init__(signal, features)
-        inputs = self.own_inputs = features(self.windows(signal), baseline)
+        self.baseline = baseline if self.pipeline.needs_baseline else torch.zeros_like(baseline)
+        self.own_inputs = inputs
         self.seconds = np.arange(1.0, len(signal) // self.pipeline.rate_hz)
         self.frequencies_hz = frequencies_hz(self.pipeline.bins)
         self.frames = EPOCH_S * self.pipeline.context - 1
-        if level is not None:
+        if isinstance(level, Tensor):
             level = functional.pad(level, (0, len(baseline) - len(level)))
             self.reference = torch.minimum(inputs, self._as_input(level - baseline, baseline))
-        elif self.pipeline.scales_each_image:  # Its silence is its weakest cell.
+        elif level == "zero" or self.pipeline.scales_each_image:  # Its weakest cell is silence.
             self.reference = torch.zeros_like(inputs)
         else:
             self.reference = self._as_input(-baseline, baseline).expand_as(inputs)
         self.cells = inputs - self.reference
-        self.is_power = self.pipeline.scales_each_image or not self.pipeline.needs_baseline
+        is_image = self.pipeline.representation == "image"
+        self.has_cell_per_pixel = not is_image and self.pipeline.context == 1
 
     def _as_input(self, spectrum: Tensor, baseline: Tensor) -> Tensor:
         if self.pipeline.representation != "image":
@@ -158,8 +196,29 @@ class Spectrogram(Domain):
             maps = rows.T @ maps @ _resizing(self.frames, maps.shape[2]).to(maps)
         return _overlaid(maps[:, : self.pipeline.bins], EPOCH_S)
 
-    def power_db(self) -> NDArray[np.floating]:
-        return 10 * log_power(self.signal.float().cpu().numpy(), self.pipeline).T
+    def placed(self, relevance: Tensor) -> Tensor:
+        return relevance
+
+    def places(self) -> tuple[Tensor, Tensor]:
+        windows, _, rows, columns = (
+            torch.arange(size, device=self.signal.device) for size in self.cells.shape
+        )
+        if self.pipeline.representation == "image":
+            rows = ((rows + 0.5) * self.pipeline.bins / len(rows)).long()
+            columns = ((columns + 0.5) * self.frames / len(columns)).long()
+        return rows[:, None], EPOCH_S * windows.view(-1, 1, 1, 1) + columns
+
+    def power_db(self) -> tuple[NDArray[np.floating], float]:
+        signal, pipeline = self.signal.float().cpu().numpy(), self.pipeline
+        if not self.has_cell_per_pixel:
+            return 10 * log_power(signal, pipeline).T, POWER_FLOOR[pipeline.scaling]
+        # The input holds every frame but those across two epochs, which saves a second transform.
+        inside = (self.own_inputs[:, 0] + self.baseline[:, None])[:, : pipeline.bins]
+        power = _overlaid(inside, EPOCH_S).float().cpu().numpy()
+        edges = np.arange(pipeline.epoch_samples, len(signal), pipeline.epoch_samples)
+        across = signal[edges[:, None] + np.arange(-pipeline.rate_hz, pipeline.rate_hz)]
+        power[:, EPOCH_S - 1 :: EPOCH_S] = log_power(across, pipeline)[:, 0].T
+        return 10 * power, POWER_FLOOR[pipeline.scaling]
 
 
 def _resizing(before: int, after: int) -> Tensor:
@@ -170,6 +229,9 @@ def _resizing(before: int, after: int) -> Tensor:
 def _overlaid(parts: Tensor, step: int) -> Tensor:
     """Add up (parts, ..., time), where each part starts ``step`` after the one before."""
     length = parts.shape[-1]
+    if length <= step:  # They lie side by side.
+        joined = functional.pad(parts, (0, step - length)).movedim(0, -2).flatten(-2)
+        return joined[..., : (len(parts) - 1) * step + length]
     total = parts.new_zeros(*parts.shape[1:-1], (len(parts) - 1) * step + length)
     for index, part in enumerate(parts):
         total[..., index * step :][..., :length] += part

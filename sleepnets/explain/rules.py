@@ -1,152 +1,107 @@
-"""The LRP rules of layers with weights. Alpha-beta and gamma are Zennit's.
+"""The Zennit hooks that our named rules change, and why they must."""
 
-Between layers, the backward pass carries relevance *per unit of activation*. Sums, means, pooling
-and reshaping then share relevance out exactly, with no stabiliser. Zennit's hooks work on relevance
-itself, so each weighted layer converts on the way in and on the way out.
-"""
-
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from zennit import rules
+from zennit.core import BasicHook
 
-from sleepnets.errors import SleepnetsError
-
-if TYPE_CHECKING:
-    from zennit.core import Hook
-
-RuleName = Literal["epsilon", "epsilon-plus", "alpha-beta", "gamma"]
-_STABILISER = 1e-9
-_STRENGTHS = {"epsilon": 1e-6, "epsilon-plus": 1e-6, "alpha-beta": 1.0, "gamma": 0.25}
+STABILISER = 1e-9
 
 
-@dataclass(frozen=True)
-class Rule:
-    """The rule of the convolutions, with its epsilon, beta or gamma as ``strength``.
+def _as_one_number(outputs: list[Tensor], gradients: Sequence[Tensor]) -> list[None]:
+    """Replace the outputs that Zennit is about to differentiate by one number of equal gradient.
 
-    Dense layers follow the epsilon rule. So do layers that read the input, unless ``on_input``
-    is set: the other rules go by signs, which mean nothing in a wave or a shifted spectrogram.
-    With ``contrast``, what is explained is the stage's log-odds against the other stages.
+    Given tensors as gradients, ``torch.autograd.grad`` imports SymPy, which takes half a second.
+    """
+    with torch.enable_grad():
+        pairs = zip(outputs, gradients, strict=False)
+        outputs[:] = [torch.stack([(output * gradient).sum() for output, gradient in pairs]).sum()]
+    return [None]
+
+
+class Epsilon(rules.Epsilon):
+    """The epsilon rule (Bach et al. 2015). It gives what Zennit's gives, and starts sooner."""
+
+    def __init__(self, epsilon: float) -> None:
+        super().__init__(epsilon)
+        zennits = self.gradient_mapper
+        self.gradient_mapper: Any = lambda relevance, outputs: _as_one_number(
+            outputs, [zennits(relevance, outputs)]
+        )
+
+
+class _Conserving(BasicHook):
+    """Where a rule is undefined, shares relevance in proportion to the contributions (LRP-0)."""
+
+    gradient_mapper: Any
+
+    def _take_over(self) -> None:
+        """Call it after the constructor of Zennit's rule."""
+        self._map_gradient, self.gradient_mapper = self.gradient_mapper, self._map_where_defined
+
+    @abstractmethod
+    def _is_undefined(self, parts: Sequence[Tensor], output: Tensor) -> Tensor:
+        """``parts`` are the layer's outputs in each of the rule's passes."""
+
+    def forward(self, module: nn.Module, input: tuple[Tensor, ...], output: Tensor) -> None:
+        self.stored_tensors.update(input=input, kwargs={}, output=output.detach())
+
+    def _map_where_defined(self, relevance: Tensor, parts: list[Tensor]) -> list[None]:
+        stranded = relevance * self._is_undefined(parts, self.stored_tensors["output"])
+        self.stored_tensors["stranded"] = stranded
+        return _as_one_number(parts, self._map_gradient(relevance - stranded, parts))
+
+    def backward(self, module: nn.Module, grad_input: Any, grad_output: Any) -> tuple[Tensor]:
+        (relevance,) = super().backward(module, grad_input, grad_output)
+        if (stranded := self.stored_tensors["stranded"]).any():
+            lrp_0 = Epsilon(1e-20)
+            lrp_0.stored_tensors = self.stored_tensors
+            relevance = relevance + lrp_0.backward(module, grad_input, (stranded,))[0]
+        return (relevance,)
+
+
+class ZPlus(_Conserving, rules.ZPlus):
+    """The z+ rule (Montavon et al. 2017): relevance follows the positive contributions.
+
+    Zennit's loses the relevance of an output that no contribution raises. Ours conserves it.
     """
 
-    name: str
-    strength: float | None = None
-    on_input: bool = False
-    contrast: bool = False
+    def __init__(self) -> None:
+        super().__init__(STABILISER)
+        self.reducer = self._default_reducer
+        self._take_over()
 
-    def __post_init__(self) -> None:
-        if self.name not in _STRENGTHS:
-            raise SleepnetsError(f"rule must be one of {', '.join(_STRENGTHS)}, not {self.name!r}.")
-        if self.strength is not None and not 0 < self.strength < math.inf:
-            raise SleepnetsError(f"strength must be above 0, not {self.strength}.")
+    def copy(self) -> "ZPlus":
+        return ZPlus()
 
-    @property
-    def epsilon(self) -> float:
-        """The stabiliser of the layers that follow the epsilon rule."""
-        return self.strength if self.strength and "epsilon" in self.name else _STRENGTHS["epsilon"]
+    def _is_undefined(self, parts: Sequence[Tensor], output: Tensor) -> Tensor:
+        return sum(parts[1:], parts[0]) <= 5e-6 * output.abs()
 
-    def hook(self) -> "Hook":
-        """Return a new alpha-beta or gamma hook, for one call of one convolution."""
-        from zennit.rules import AlphaBeta, Gamma  # It loads torchvision, which is slow.
-
-        strength = self.strength or _STRENGTHS[self.name]
-        if self.name == "gamma":
-            return Gamma(strength, _STABILISER)
-        alpha = 1 + strength  # Zennit wants a difference of exactly 1, also after rounding.
-        return AlphaBeta(alpha, alpha - 1, _STABILISER)
-
-    def seed(self, logits: Tensor, stage: int) -> Tensor:
-        """Return the weight of each of the five logits in what is explained."""
-        own = torch.arange(len(logits), device=logits.device) == stage
-        if not self.contrast:
-            return own.to(logits.dtype)
-        return own.to(logits.dtype) - logits.detach().masked_fill(own, -math.inf).softmax(0)
+    def backward(self, module: nn.Module, grad_input: Any, grad_output: Any) -> tuple[Tensor]:
+        if torch.amin(self.stored_tensors["input"][0]) >= 0:  # As after a ReLU.
+            del self.input_modifiers[1:]  # The pass for negative inputs would only add zeros.
+        return super().backward(module, grad_input, grad_output)
 
 
-def under_epsilon(output: Tensor, epsilon: float) -> Tensor:
-    """Give a layer's output the epsilon rule as its backward pass, which needs no second call."""
-    return _Epsilon.apply(output, epsilon)
+class AlphaBeta(_Conserving, rules.AlphaBeta):
+    """The alpha-beta rule (Bach et al. 2015), with alpha = 1 + beta.
 
+    Zennit's creates or loses relevance where all contributions have one sign. Ours conserves it.
+    """
 
-class Weighted(nn.Module):
-    """One call of a convolution or a dense layer, as the module that Zennit hooks into."""
+    def __init__(self, beta: float) -> None:
+        alpha = 1 + beta  # Zennit wants a difference of exactly 1, also after rounding.
+        super().__init__(alpha, alpha - 1, STABILISER)
+        self.beta = beta
+        self._take_over()
 
-    def __init__(
-        self, function: Callable[..., Tensor], weight: Tensor, bias: Tensor | None
-    ) -> None:
-        super().__init__()
-        self.function = function
-        self.weight = nn.Parameter(weight, requires_grad=False)
-        self.bias = None if bias is None else nn.Parameter(bias, requires_grad=False)
+    def copy(self) -> "AlphaBeta":
+        return AlphaBeta(self.beta)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.function(x, self.weight, self.bias)
-
-    def followed_by(self, scale: Tensor, shift: Tensor) -> "Weighted":
-        """Return this convolution with a batch norm merged into it."""
-        weight = self.weight * scale.view(-1, *[1] * (self.weight.ndim - 1))
-        bias = shift if self.bias is None else shift + scale * self.bias
-        return Weighted(self.function, weight, bias)
-
-    def under_z_plus(self, x: Tensor) -> Tensor:
-        """Run the layer so that its backward pass follows only what raises each output."""
-        weight, plain = self.weight, self(x)
-        bias = None if self.bias is None else self.bias.relu()
-        raising = self.function(x.relu(), weight.relu(), bias)
-        raising = raising + self.function((-x).relu(), (-weight).relu(), None)
-        fixed, value = raising.detach(), plain.detach()
-        ruled = value + (raising - fixed) * (value / (fixed + _STABILISER))
-        # Where nothing raises an output, its relevance would be lost.
-        return torch.where(fixed > 5e-6 * value.abs(), ruled, plain)
-
-    def under(self, hook: "Hook", x: Tensor) -> Tensor:
-        """Run the layer so that its backward pass follows ``hook``, until that is removed."""
-        handles = hook.register(self)
-        output = _ToRelevance.apply(self(_FromRelevance.apply(x)))
-        for handle in handles[1:]:  # The first would also remove the hooks on these tensors.
-            handle.remove()
-        if type(hook).__name__ == "Gamma":
-            return output
-        # Alpha-beta creates or loses relevance where all contributions have one sign.
-        # Shares in proportion to the contributions are then the only ones that make sense.
-        plain = self(x)
-        bias = None if self.bias is None else self.bias.abs()
-        largest = self.function(x.detach().abs(), self.weight.abs(), bias)
-        return torch.where(plain.abs() >= (1 - 1e-5) * largest, plain, output)
-
-
-class _Epsilon(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, output: Tensor, epsilon: float) -> Tensor:
-        ctx.size, ctx.epsilon = output.abs(), epsilon
-        return output.clone()  # An in-place ReLU may follow.
-
-    @staticmethod
-    def backward(ctx: Any, per_unit: Tensor) -> tuple[Tensor, None]:
-        return per_unit * ctx.size / (ctx.size + ctx.epsilon), None
-
-
-class _ToRelevance(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, output: Tensor) -> Tensor:
-        ctx.save_for_backward(output)
-        return output.clone()  # An in-place ReLU may follow.
-
-    @staticmethod
-    def backward(ctx: Any, per_unit: Tensor) -> Tensor:
-        return per_unit * ctx.saved_tensors[0]
-
-
-class _FromRelevance(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor) -> Tensor:
-        ctx.save_for_backward(x)
-        return x.view_as(x)
-
-    @staticmethod
-    def backward(ctx: Any, relevance: Tensor) -> Tensor:
-        (x,) = ctx.saved_tensors
-        return relevance / (x + (x == 0))  # Where x is 0, so is its relevance.
+    def _is_undefined(self, parts: Sequence[Tensor], output: Tensor) -> Tensor:
+        positive, negative = parts[0] + parts[1], parts[2] + parts[3]
+        return output.abs() >= (1 - 1e-5) * (positive - negative)
