@@ -17,6 +17,7 @@ from sleepnets.evaluation.intervals import MIN_UNITS
 from sleepnets.explain.propagation import undisturbed
 from sleepnets.io.atomic import write_csv
 from sleepnets.pipeline import Prepared
+from sleepnets.runs.fold_identity import check_fold_for
 from sleepnets.runs.folder import read_results
 from sleepnets.runs.notes import LEAKS, seen_notes
 from sleepnets.runs.tracking import Wandb, check_login, tracked
@@ -94,9 +95,9 @@ def explain_cohort(
     figures = dict(figures_of(facts, [each.numbered for each in job.examples], comparisons))
     header = ["subject", "stage", "epochs", *facts["bands_hz"]]
     write_csv(out / "subjects.csv", header, job.summary.subject_rows())
-    write_explanation(out, facts, figures.items(), format, dpi, overwrite)
+    stored = write_explanation(out, facts, figures.items(), format, dpi, overwrite)
     _log(facts, figures, out, wandb)
-    return {**facts, "figures": [f"{name}.{format}" for name in figures]}
+    return stored
 
 
 def _shares(
@@ -120,10 +121,11 @@ def _shares(
             tested |= set(own)
             coded = zip(results["notes"], upgraded_results(results)["note_codes"], strict=True)
             notes += [note for note, code in coded if code in LEAKS and note not in notes]
-            yield (
-                loaded,
-                [(night, _predicted(night, given[night.subject, night.night])) for night in own],
-            )
+            share: _Share = [
+                (night, _predicted(night, given[night.subject, night.night])) for night in own
+            ]
+            check_fold_for(folder, data)
+            yield loaded, share
     if not tested:
         raise SleepnetsError(
             f"No finished fold of {weights} tested any of these nights. Give the dataset of that "

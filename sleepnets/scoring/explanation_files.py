@@ -10,6 +10,7 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.explain.bands import band_entries
 from sleepnets.explain.explanation import Explanation
 from sleepnets.io.atomic import write_csv, write_json, write_text
+from sleepnets.io.edits import file_digests, keep_edited
 from sleepnets.report import style
 from sleepnets.report.captions import captions, method_name, method_text, time_text
 
@@ -94,9 +95,10 @@ def write_explanation(
     format: FigureFormat,
     dpi: int | None,
     overwrite: bool,
-) -> None:
-    """Write the figures, their captions and the tables, and last ``explanation.json``."""
+) -> dict[str, Any]:
+    """Write the figures, their captions and the tables. Last, write and return the facts."""
     check_output(folder, format, dpi, overwrite)
+    _keep_edits(folder)
     stale, names = _earlier_files(folder), []
     for name, figure in figures:
         names.append(f"{name}.{format}")
@@ -109,9 +111,24 @@ def write_explanation(
         results = map(_method_row, (facts, *facts["comparisons"]))
         write_csv(folder / _METHODS, ["method", "epochs", *columns], results)
         stale.discard(_METHODS)
-    write_json(folder / _FACTS, {**facts, "figures": names})
+    written = file_digests(folder, {*names, _CAPTIONS, _BANDS, _METHODS} - (stale - set(names)))
+    stored = {**facts, "figures": names, "written": dict(sorted(written.items()))}
+    write_json(folder / _FACTS, stored)
     for name in stale - set(names):  # They would pass for part of this explanation.
         (folder / name).unlink(missing_ok=True)
+    return stored
+
+
+def _keep_edits(folder: Path) -> None:
+    """Set aside each file of an earlier explanation that has been changed since."""
+    try:
+        written = dict(json.loads((folder / _FACTS).read_bytes())["written"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return
+    ours = [
+        name for name in written if name in (_CAPTIONS, _BANDS, _METHODS) or _FIGURE.fullmatch(name)
+    ]
+    keep_edited(folder, ours, written)
 
 
 def band_shares(facts: Facts) -> dict[str, dict[str, float | None]]:

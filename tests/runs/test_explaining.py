@@ -1,10 +1,13 @@
 import csv
 
 import pytest
+from edf_files import some_stages, write_night
+from own_project import Project
 from tones import TONE_HZ, Tones, quick, quick_model
 
 import sleepnets
 from sleepnets import SleepnetsError, Wandb
+from sleepnets.data import Folder
 from sleepnets.stages import STAGES
 
 NO_WANDB = Wandb(mode="disabled")
@@ -40,3 +43,22 @@ def test_other_data_than_the_folds_is_refused(folds, tmp_path):
         with pytest.raises(SleepnetsError, match=cause):
             sleepnets.explain_cohort(data, tmp_path / "bands", weights=folds, wandb=NO_WANDB)
     assert not (tmp_path / "bands").exists()
+
+
+def test_folds_are_explained_only_on_their_own_signals_and_edits_are_kept(
+    run_cli, tmp_path, monkeypatch, no_pages
+):
+    project, out = Project(tmp_path, monkeypatch), tmp_path / "bands"
+    assert run_cli(*project.words("crossval")).code == 0
+
+    def explain():
+        options = {"per_stage": 1, "dpi": 50, "wandb": NO_WANDB, "overwrite": True}
+        sleepnets.explain_cohort(Folder(project.nights), out, weights=tmp_path / "run", **options)
+
+    explain()
+    (out / "captions.txt").write_text("my words")
+    explain()
+    assert [path.read_text() for path in out.glob("*.edited*")] == ["my words"]
+    write_night(project.nights / "s0.edf", some_stages(10, 0), seed=9)
+    with pytest.raises(SleepnetsError, match="the signal of s0"):
+        explain()
