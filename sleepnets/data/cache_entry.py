@@ -23,7 +23,7 @@ from sleepnets.errors import SleepnetsError
 from sleepnets.identity.record import digest
 from sleepnets.io.atomic import atomic_path, remove_abandoned, write_text
 from sleepnets.io.locks import lease_on
-from sleepnets.io.recording import Recording, Source
+from sleepnets.io.recording import Recording, Source, signal_fingerprint
 from sleepnets.pipeline import Pipeline, Prepared, prepare
 from sleepnets.pipeline.preparation import PREPARATION_VERSION
 from sleepnets.stages import UNSCORED
@@ -126,7 +126,7 @@ class CacheEntry:
                 why: int(np.sum(stages[at] != UNSCORED)) for why, at in prepared.faults.items()
             }
             stages = np.where(prepared.flat, UNSCORED, stages)
-        fingerprint = hashlib.sha256(np.ascontiguousarray(recording.signal).data).hexdigest()[:16]
+        fingerprint = signal_fingerprint(recording)
         header = (float(recording.rate_hz), recording.unit, recording.channel)
         return {
             "stages": stages.tolist(),

@@ -65,15 +65,13 @@ class IdentityError(SleepnetsError):
 
     Attributes
     ----------
-    changes
-        What differs, as a sentence.
     only_code
         Whether nothing but the user's code differs.
     """
 
     def __init__(self, changes: str, only_code: bool = False) -> None:
         super().__init__(changes)
-        self.changes, self.only_code = changes, only_code
+        self.only_code = only_code
 
 
 def check_same(
@@ -86,11 +84,8 @@ def check_same(
     """Return the identity under which a stored result goes on, or raise an `IdentityError`."""
     if changes := (config_changes or _changed_values)(stored.config, now.config):
         raise IdentityError(f"It has other settings: {_listed(changes, '; ')}.")
-    known = stored.data is not None and now.data is not None
-    if changes := list(data_changes(stored.data or {}, now.data or {})) if known else []:
-        if all(change.endswith(WEIGHTS) for change in changes):
-            raise IdentityError(f"It is from other weights: {_listed(changes)} differ.")
-        raise IdentityError(f"The nights or their labels have changed: {_listed(changes)}.")
+    if stored.data is not None and now.data is not None:
+        _check_data(stored.data, now.data)
     accepted = {name: list(digests) for name, digests in (stored.accepted | now.accepted).items()}
     if stored.code is not None and now.code is not None:
         edited = changed_files(stored.code, now.code)
@@ -103,6 +98,14 @@ def check_same(
         for name in unknown:
             accepted.setdefault(name, []).append(stored.code.get(name))
     return replace(now, accepted=accepted)
+
+
+def _check_data(was: Mapping[str, Parts], now: Mapping[str, Parts]) -> None:
+    if not (changes := list(data_changes(was, now))):
+        return
+    if all(change.endswith(WEIGHTS) for change in changes):
+        raise IdentityError(f"It is from other weights: {_listed(changes)} differ.")
+    raise IdentityError(f"The nights or their labels have changed: {_listed(changes)}.")
 
 
 def changed_files(was: Mapping[str, str], now: Mapping[str, str]) -> list[str]:

@@ -1,5 +1,6 @@
 """The one record type that every reader yields."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -80,3 +81,8 @@ class Source(Protocol):
 
     def read(self) -> Recording:
         """Read the night, or raise a ``SleepnetsError`` that names the file and the cause."""
+
+
+def signal_fingerprint(recording: Recording) -> str:
+    """Hash the samples, by which weights recognise a night that they were trained on."""
+    return hashlib.sha256(np.ascontiguousarray(recording.signal).data).hexdigest()[:16]

@@ -83,9 +83,7 @@ def crossval(
         count = _count_folds(data, folds)
         if fold is not None and fold not in range(count):
             raise SleepnetsError(f"--fold must be from 0 to {count - 1}, not {fold}.")
-        identity = job.identity(config, settings)
-        if not (settings.overwrite and fold is not None):
-            identity = agreed(settings, out, identity)
+        identity = agreed(settings, out, job.identity(config, settings))
         if results := finished(settings, out, identity, data):
             return dict(results)
         todo = [n for n in range(count) if fold in (None, n)]

@@ -34,17 +34,13 @@ class JournalLogger(WandbLogger):
         self._seen: set[tuple[Any, str]] = set()
         self.passes: set[int] = set()
         run.define_metric("*", step_metric=_STEP, step_sync=True)
-        rows, unsent, was_offline = [], list[dict[str, Any]](), True
-        for row in self._rows():
-            if "offline" in row:  # A start begins here.
-                was_offline = row["offline"]
-                unsent = unsent if was_offline else []
-                continue
+        journal = list(self._rows())
+        rows = [row for row in journal if "offline" not in row]
+        for row in rows:
             self._note(row)
-            rows.append(row)
-            unsent += [row] if was_offline else []
-        for row in rows if offline else unsent * unsynced:
-            self._send(row)
+        if offline or unsynced:
+            for row in rows if offline else _since_last_online(journal):
+                self._send(row)
         self._append({"offline": offline, "values": {}})
 
     def _append(self, row: Mapping[str, Any]) -> None:
@@ -98,3 +94,17 @@ class JournalLogger(WandbLogger):
         with atomic_path(self._path.parent / name) as temporary:
             temporary.write_bytes(content)
         self._add({"step": step, "file": name, "values": {key: None}})
+
+
+def _since_last_online(journal: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the rows that offline starts have logged since the last online one."""
+    rows: list[dict[str, Any]] = []
+    is_offline = True
+    for row in journal:
+        if "offline" in row:  # A start begins here.
+            is_offline = row["offline"]
+            if not is_offline:
+                rows.clear()
+        elif is_offline:
+            rows.append(row)
+    return rows

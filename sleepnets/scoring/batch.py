@@ -93,5 +93,5 @@ def _change(
     try:
         check_same(Identity.from_stored(facts["identity"], folder / output.STATISTICS), now)
     except IdentityError as error:
-        return error.changes
+        return str(error)
     return ""

@@ -114,9 +114,9 @@ def holds(folder: Path, facts: dict[str, Any], staged: Staged) -> bool:
     with TemporaryDirectory() as scratch:
         _write_table(staged.result, Path(scratch, TABLE))
         same_table = file_digests(Path(scratch), [TABLE]) == file_digests(folder, [TABLE])
-    now = json.loads(json.dumps(describe(staged, None)))
-    stored, new = ((each["agreement"] or {}).get("confusion") for each in (facts, now))
-    return same_table and stored == new and facts["channel"] == now["channel"]
+    result = staged.result
+    stored, new = ((each or {}).get("confusion") for each in (facts["agreement"], result.agreement))
+    return same_table and stored == new and facts["channel"] == result.channel
 
 
 def write_night(staged: Staged, facts: dict[str, Any], folder: Path, *, report: bool) -> None:
@@ -127,12 +127,12 @@ def write_night(staged: Staged, facts: dict[str, Any], folder: Path, *, report: 
         _write_annotations(staged.result, staged.source.clock_s, draft / ANNOTATIONS)
         if report:
             write_report(staged, facts, draft / REPORT)
-        write_json(draft / STATISTICS, {**facts, "written": file_digests(draft, _FILES)})
+        new = file_digests(draft, _FILES)
+        write_json(draft / STATISTICS, {**facts, "written": new})
         if not folder.exists():
             draft.rename(folder)
             return
         # A file that equals the new one holds nothing to keep, whoever has written it.
-        new = file_digests(draft, _EDITABLE)
         others = [name for name, old in file_digests(folder, _EDITABLE).items() if old != new[name]]
         written = (read_facts(folder) or {}).get("written", {})
         keep_edited(folder, [*others, *{REPORT} & written.keys()], written)

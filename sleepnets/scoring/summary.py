@@ -1,6 +1,5 @@
 """Combining a night's channels into stages, and saying what those are worth."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -13,7 +12,7 @@ from sleepnets.evaluation.metrics import calibration, confusion_matrix, summaris
 from sleepnets.evaluation.sleep_statistics import sleep_statistics
 from sleepnets.evaluation.troubles import absent_stages
 from sleepnets.io.hypnograms.events import Hypnogram
-from sleepnets.io.recording import Recording
+from sleepnets.io.recording import Recording, signal_fingerprint
 from sleepnets.io.signals.channels import standard_name
 from sleepnets.pipeline import Prepared
 from sleepnets.pipeline.baseline import strangeness
@@ -216,8 +215,7 @@ def _agreement_cautions(
         notes.append(f"Agreement leaves out {left_out:,} epochs that only the expert scored.")
     if seen.simulated and not seen.fingerprints:
         return notes
-    fingerprint = hashlib.sha256(np.ascontiguousarray(recording.signal).data).hexdigest()[:16]
-    if fingerprint in seen.fingerprints:
+    if signal_fingerprint(recording) in seen.fingerprints:
         notes.append("The weights have seen this night in training, so agreement is too high.")
     elif not seen.simulated and any(_is_named(recording.subject, who) for who in seen.subjects):
         notes.append(
